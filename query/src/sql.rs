@@ -1,0 +1,17 @@
+//! All that needs DataFusion. A `session` knows the lake's tables and `views`; the `provider` lets it read
+//! a table's pieces, less what `prune` rules out. A `statement` is SQL, and `scan` builds the same kind of
+//! plan from a scan's parts.
+
+mod commits;
+mod error;
+mod provider;
+mod prune;
+mod scan;
+mod session;
+mod statement;
+mod syntax;
+mod views;
+
+pub(crate) use scan::open_scan;
+pub(crate) use session::{CATALOG, SCHEMA, Shared};
+pub(crate) use statement::Statement;

@@ -1,0 +1,39 @@
+//! DataFusion's errors as one short line each, sorted by whose fault they are.
+
+use arrow::error::ArrowError;
+use datafusion::error::DataFusionError;
+use datafusion::sql::sqlparser::parser::ParserError;
+
+use crate::Error;
+
+impl From<Error> for DataFusionError {
+    fn from(error: Error) -> DataFusionError {
+        DataFusionError::External(error.into())
+    }
+}
+
+impl From<DataFusionError> for Error {
+    fn from(error: DataFusionError) -> Error {
+        let root = error.find_root();
+        let message = root.message();
+        let line = message.lines().next().unwrap_or_default().trim().to_owned();
+        match root {
+            DataFusionError::External(cause) => cause.downcast_ref().cloned().unwrap_or(Error::Failed(line)),
+            DataFusionError::SQL(cause, _) => Error::Invalid(match &**cause {
+                ParserError::ParserError(text) | ParserError::TokenizerError(text) => format!("syntax error: {text}"),
+                ParserError::RecursionLimitExceeded => "the SQL is nested too deeply".into(),
+            }),
+            DataFusionError::ResourcesExhausted(_) => {
+                Error::Exhausted(format!("the query needs more memory than its limit (--query-memory): {line}"))
+            }
+            DataFusionError::NotImplemented(_) => Error::Invalid(format!("not supported: {line}")),
+            DataFusionError::ArrowError(cause, _) if !matches!(**cause, ArrowError::IoError(..)) => {
+                Error::Invalid(line)
+            }
+            DataFusionError::Plan(_) | DataFusionError::SchemaError(..) | DataFusionError::Execution(_) => {
+                Error::Invalid(line)
+            }
+            _ => Error::Failed(line),
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! Turns a `ShardSpec` into a `ShardResult`: [`Worker::run`] is the one shard function.
+//!
+//! An hour's bytes come from a `source`, perhaps as a `download`. One thread passes them through
+//! `inflate` and cuts them into `blocks`. Blocks are framed and decoded in parallel (`records`), put in
+//! order and cleared of duplicates (`sequence`), encoded in parallel as one Parquet row group each
+//! (`encode`), and appended to the hour's file. `pipeline` connects these stages, `hour` retries them,
+//! and [`session`] takes shards from a coordinator.
+//!
+//! This crate is internal to ghlake: its interface may change in any release.
+
+mod blocks;
+mod download;
+mod encode;
+mod error;
+mod hour;
+mod inflate;
+mod pipeline;
+mod records;
+mod resources;
+mod sequence;
+pub mod session;
+mod shard;
+mod source;
+
+pub use resources::Settings;
+pub use shard::{Progress, Worker};
+pub use source::Location;
+
+#[doc(hidden)]
+pub mod check;
+
+/// The version of the rules that turn records into rows. Work prepared under another is not reused.
+pub const CONVERTER: u32 = 1;

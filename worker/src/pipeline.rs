@@ -1,0 +1,160 @@
+//! One pass over one file: connects the stages, so that they overlap and each block has a core of its own.
+
+use std::sync::Arc;
+
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, stream};
+use ghlake_proto::v1::{Counts, Damage, DataFile, Options};
+use ghlake_table::layout::{self, Attempt};
+use ghlake_table::store::NewFile;
+use ghlake_table::{Lake, crash_point};
+use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::Progress;
+use crate::blocks::{Block, Body, Reader};
+use crate::encode::{self, Encoder, RowGroup};
+use crate::error::Fault;
+use crate::records::Limits;
+use crate::resources::Resources;
+use crate::sequence::{self, Batch, Guess, Sequencer};
+
+pub(crate) struct Pipeline<'a> {
+    pub lake: &'a Lake,
+    pub attempt: Attempt,
+    pub options: &'a Options,
+    pub resources: &'a Arc<Resources>,
+    pub progress: &'a Arc<Progress>,
+}
+
+/// Everything that it names is durable.
+pub(crate) struct Converted {
+    /// None in a raw-only job.
+    pub file: Option<DataFile>,
+    pub counts: Counts,
+    pub bytes: u64,
+    pub inflated_bytes: u64,
+}
+
+/// A stage's results as they are being computed, in the order of the blocks.
+type Queue<T> = mpsc::Sender<AbortOnDropHandle<Result<T, Fault>>>;
+
+impl Pipeline<'_> {
+    /// Nothing appears in the lake unless the whole file was sound.
+    pub async fn run(&self, body: Body) -> Result<Converted, Fault> {
+        let keep_raw = self.options.keep_raw || self.options.raw_only;
+        let reader = Reader {
+            body,
+            copy: keep_raw.then(|| NewFile::new(self.lake, layout::raw_path(self.attempt.hour))),
+            max_bytes: self.options.hour_limit(),
+            resources: self.resources.clone(),
+            progress: self.progress.clone(),
+        };
+        let (encoder, mut assembler) = encode::new_file(self.options.zstd_level())?;
+        let mut data = NewFile::new(self.lake, self.attempt.data_path());
+        let mut damage = NewFile::new(self.lake, self.attempt.damage_path());
+
+        // Blocks are limited in number, so these queues only bound what is already encoded.
+        let width = self.resources.settings.threads + 1;
+        let (blocks, blocks_out) = mpsc::channel(1);
+        let (guesses, guesses_out) = mpsc::channel(width);
+        let (groups, groups_out) = mpsc::channel(width);
+        let read = async { tokio::task::spawn_blocking(move || reader.run(&blocks)).await? };
+        let write = async {
+            let mut groups = in_order(groups_out);
+            while let Some(group) = groups.try_next().await? {
+                let append = move || (assembler.append(group), assembler);
+                let (bytes, appended) = tokio::task::spawn_blocking(append).await?;
+                assembler = appended;
+                data.write(bytes?).await?;
+                crash_point("mid-write");
+            }
+            Ok(assembler)
+        };
+        let sequence = self.sequence(in_order(guesses_out), encoder.into(), groups, &mut damage);
+        let (read, (), sequencer, assembler) =
+            tokio::try_join!(read, self.guess(blocks_out, guesses), sequence, write)?;
+        let counts = sequencer.finish(read.inflated_bytes, read.compressed)?;
+
+        let mut file = None;
+        if !self.options.raw_only {
+            let (footer, stats) = assembler.finish()?;
+            data.write(footer).await?;
+            file = Some(DataFile { path: self.attempt.data_file(), size: data.size(), stats });
+        }
+        let outputs = [data, damage].into_iter().filter(|file| file.size() > 0).chain(read.copy);
+        futures::future::try_join_all(outputs.map(NewFile::finish)).await?;
+        Ok(Converted { file, counts, bytes: read.bytes, inflated_bytes: read.inflated_bytes })
+    }
+
+    async fn guess(&self, mut blocks: mpsc::Receiver<Block>, guesses: Queue<(Block, Guess)>) -> Result<(), Fault> {
+        let limits = Limits::from(self.options);
+        while let Some(block) = blocks.recv().await {
+            self.enqueue(&guesses, move || {
+                let guess = sequence::guess(&block, limits);
+                Ok((block, guess))
+            })
+            .await;
+        }
+        Ok(())
+    }
+
+    async fn sequence(
+        &self,
+        mut guesses: BoxStream<'static, Result<(Block, Guess), Fault>>,
+        encoder: Arc<Encoder>,
+        groups: Queue<RowGroup>,
+        damage_file: &mut NewFile,
+    ) -> Result<Sequencer, Fault> {
+        let mut sequencer = Sequencer::new(self.options.into());
+        while let Some((block, guess)) = guesses.try_next().await? {
+            let _core = if sequencer.confirms(&block) { None } else { Some(self.resources.core().await) };
+            let before = sequencer.counts().records;
+            let (batch, pushed) =
+                tokio::task::spawn_blocking(move || (sequencer.push(block, guess), sequencer)).await?;
+            drop(_core);
+            sequencer = pushed;
+            self.progress.add_records(sequencer.counts().records - before);
+
+            let Batch { text, rows, damage } = batch?;
+            if self.options.raw_only {
+                continue;
+            }
+            if !rows.rows.is_empty() {
+                let encoder = encoder.clone();
+                self.enqueue(&groups, move || Ok(encoder.encode(text, rows)?)).await;
+            }
+            if !damage.is_empty() {
+                damage_file.write(self.resources.compute(move || json_lines(&damage)).await??.into()).await?;
+            }
+        }
+        Ok(sequencer)
+    }
+
+    async fn enqueue<T: Send + 'static>(
+        &self,
+        queue: &Queue<T>,
+        work: impl FnOnce() -> Result<T, Fault> + Send + 'static,
+    ) {
+        // The queue closes only when a later stage has failed, and that ends the whole pass.
+        if let Ok(place) = queue.reserve().await {
+            let resources = self.resources.clone();
+            place.send(AbortOnDropHandle::new(tokio::spawn(async move { resources.compute(work).await? })));
+        }
+    }
+}
+
+fn in_order<T: Send + 'static>(
+    mut queue: mpsc::Receiver<AbortOnDropHandle<Result<T, Fault>>>,
+) -> BoxStream<'static, Result<T, Fault>> {
+    stream::poll_fn(move |context| queue.poll_recv(context)).then(|task| async { task.await? }).boxed()
+}
+
+fn json_lines(damage: &[Damage]) -> Result<Vec<u8>, Fault> {
+    let mut lines = Vec::new();
+    for damage in damage {
+        serde_json::to_writer(&mut lines, damage).map_err(|error| Fault::Permanent(error.to_string()))?;
+        lines.push(b'\n');
+    }
+    Ok(lines)
+}
