@@ -269,6 +269,14 @@ pub struct QueryArgs {
 }
 
 impl QueryArgs {
+    /// For a command that has no flags for them.
+    pub fn from_variables() -> Result<QueryArgs> {
+        let matches = QueryArgs::augment_args(clap::Command::new("ghlake")).try_get_matches_from(["ghlake"]);
+        matches.and_then(|matches| clap::FromArgMatches::from_arg_matches(&matches)).map_err(|error| {
+            Failure::usage(error.to_string().lines().next().unwrap_or_default().trim_start_matches("error: "))
+        })
+    }
+
     pub fn engine(&self, lake: Lake, on_server: bool) -> std::sync::Arc<ghlake_query::Engine> {
         let limits = ghlake_query::Limits {
             threads: self

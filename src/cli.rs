@@ -1,7 +1,11 @@
 //! The commands, each with its help.
 
-use clap::{Parser, Subcommand};
+use std::io::Write;
 
+use clap::{CommandFactory, Parser, Subcommand};
+
+#[cfg(feature = "sql")]
+use crate::commands::build;
 use crate::commands::{hours, ingest, jobs, read, serve, shard, upkeep, worker};
 use crate::failure::Result;
 use crate::logging::LogFormat;
@@ -80,6 +84,21 @@ pub enum Command {
     /// List or delete lost attempts and replaced files
     #[command(after_help = "Example:\n  ghlake vacuum --retention 7d --delete")]
     Vacuum(upkeep::Vacuum),
+    /// Bring derived tables up to date
+    #[cfg(feature = "sql")]
+    #[command(after_help = "Example:\n  ghlake derive\n  ghlake derive daily_activity my_table.sql")]
+    Derive(build::Derive),
+    /// Upsert a table into PostgreSQL, or write the script that does
+    #[cfg(feature = "sql")]
+    #[command(after_help = "Example:\n  ghlake export repo_names --to postgres://me@localhost/github")]
+    Export(build::Export),
+    /// Print a day's counts, and the commit messages that have listed words, as Markdown
+    #[cfg(feature = "sql")]
+    #[command(after_help = "Example:\n  ghlake digest 2016-01-01 --words words.txt > digest.md")]
+    Digest(build::Digest),
+    /// Print the script that completes commands and flags in a shell
+    #[command(after_help = "Example:\n  source <(ghlake completions bash)")]
+    Completions { shell: clap_complete::Shell },
 }
 
 impl Command {
@@ -99,6 +118,18 @@ impl Command {
             Command::Restore(command) => command.run().await,
             Command::Verify(command) => command.run().await,
             Command::Vacuum(command) => command.run().await,
+            #[cfg(feature = "sql")]
+            Command::Derive(command) => command.run().await,
+            #[cfg(feature = "sql")]
+            Command::Export(command) => command.run().await,
+            #[cfg(feature = "sql")]
+            Command::Digest(command) => command.run().await,
+            Command::Completions { shell } => {
+                // The generator panics if it cannot write.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "ghlake", &mut script);
+                Ok(std::io::stdout().write_all(&script)?)
+            }
         }
     }
 }

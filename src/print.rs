@@ -1,6 +1,8 @@
 //! Results, on stdout.
 
 pub mod calendar;
+#[cfg(feature = "sql")]
+pub mod digest;
 pub mod progress;
 pub mod report;
 pub mod rows;

@@ -2,6 +2,7 @@
 
 mod guard;
 mod metrics;
+pub mod page;
 mod tls;
 
 use std::path::PathBuf;

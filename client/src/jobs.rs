@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
-use ghlake_proto::HourRange;
 use ghlake_proto::v1::jobs_client::JobsClient;
 use ghlake_proto::v1::workers_client::WorkersClient;
 use ghlake_proto::v1::{
-    CancelRequest, CoordinatorMessage, GetRequest, Job, JobState, ListRequest, Options, SubmitRequest, WatchRequest,
-    WorkerMessage,
+    CancelRequest, CoordinatorMessage, Follow, GetRequest, Job, JobState, ListRequest, Options, SubmitRequest,
+    WatchRequest, WorkerMessage,
 };
+use ghlake_proto::{Hour, HourRange};
 use tokio::time::Instant;
 use tonic::{Status, Streaming};
 
@@ -23,14 +23,21 @@ const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
 impl Client {
     /// Returns as soon as the coordinator has the job in its journal.
     pub async fn submit(&self, hours: HourRange, options: Options) -> Result<Job, Error> {
-        self.answer(self.calls().submit(SubmitRequest { hours: Some(hours.into()), options: Some(options) }).await)
+        let request = SubmitRequest { hours: Some(hours.into()), options: Some(options), follow: None };
+        self.answer(self.calls().submit(request).await)
+    }
+
+    /// Submits a job that loads every hour from `first` on, as it appears, until the job is cancelled.
+    pub async fn follow(&self, first: Hour, options: Options, follow: Follow) -> Result<Job, Error> {
+        let hours = Some(HourRange::from(first).into());
+        self.answer(self.calls().submit(SubmitRequest { hours, options: Some(options), follow: Some(follow) }).await)
     }
 
     pub async fn job(&self, id: &str) -> Result<Job, Error> {
         self.answer(self.calls().get(GetRequest { job: id.into() }).await)
     }
 
-    /// The lake's `limit` newest jobs, newest first.
+    /// At most `limit` jobs: the running ones, and then the newest.
     pub async fn jobs(&self, limit: u32) -> Result<Vec<Job>, Error> {
         Ok(self.answer(self.calls().list(ListRequest { limit }).await)?.jobs)
     }

@@ -14,7 +14,7 @@ use crate::settle::{self, Settled};
 /// Submits a job and gives its shards. If nothing is to do, there is one without hours, so that its
 /// result can still name the job.
 pub async fn plan(lake: &Lake, source: &Source, range: HourRange, options: Options) -> Result<Vec<ShardSpec>, Error> {
-    let (job, work) = plan::submit(lake, source, "", range, options).await?;
+    let (job, work) = plan::submit(lake, plan::new_job(source, "", range, options)).await?;
     let template = plan::template(lake, source, &job);
     Ok(if work.todo.is_empty() { vec![template] } else { work.shards(&template) })
 }

@@ -4,21 +4,23 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, stream};
 use ghlake_proto::v1::coordinator_message::Kind as Order;
 use ghlake_proto::v1::worker_message::Kind as Report;
 use ghlake_proto::v1::{
-    Assign, CoordinatorMessage, Counts, HourResult, Job, JobState, Options, Progress, Revoke, Welcome, WorkerMessage,
+    Assign, CoordinatorMessage, Counts, Follow, HourResult, Job, JobState, Options, Progress, Revoke, Welcome,
+    WorkerMessage,
 };
 use ghlake_proto::{HourRange, PROTOCOL};
 use ghlake_table::{Lake, journal};
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio_stream::wrappers::{UnboundedReceiverStream, WatchStream};
 
 use crate::plan::{self, Source};
 use crate::scheduler::{Action, Config, Ending, Event, Scheduler, WorkerId};
-use crate::{Error, driver};
+use crate::{Error, driver, follow, settle};
 
 const TICK: Duration = Duration::from_millis(250);
 /// More than any machine has use for. It bounds what one connection can take from the others.
@@ -33,7 +35,11 @@ pub struct Settings {
     pub scheduling: Config,
     pub heartbeat: Duration,
     pub max_jobs: usize,
+    pub derive: Option<Derive>,
 }
+
+/// Brings the derived tables up to date, or says why it could not.
+pub type Derive = Box<dyn Fn() -> BoxFuture<'static, Result<(), String>> + Send + Sync>;
 
 pub struct Coordinator {
     pub(crate) lake: Lake,
@@ -71,6 +77,8 @@ pub(crate) enum Phase {
     Committing,
     /// It will end without a commit.
     Stopping,
+    /// A follow job, all its life. A notice stops it.
+    Following(Arc<Notify>),
 }
 
 /// Since the coordinator started.
@@ -110,9 +118,13 @@ impl Coordinator {
             state: state.into(),
             submitting: ().into(),
         });
-        for job in unfinished.into_iter().filter(|job| job.coordinator == coordinator.settings.name) {
-            tracing::info!(job = job.id, "resuming the job");
-            coordinator.launch(job, None);
+        let own = unfinished.into_iter().filter(|job| job.coordinator == coordinator.settings.name);
+        let own = own.inspect(|job| tracing::info!(job = job.id, "resuming the job"));
+        let (followers, plain): (Vec<Job>, Vec<Job>) = own.partition(|job| job.follow.is_some());
+        plain.iter().for_each(|job| coordinator.launch(job.clone(), None));
+        for job in followers {
+            let rounds = plain.iter().filter(|round| round.parent == job.id).map(|round| round.id.clone()).collect();
+            coordinator.launch_follow(job, rounds);
         }
         let weak = Arc::downgrade(&coordinator);
         tokio::spawn(async move {
@@ -124,27 +136,90 @@ impl Coordinator {
         Ok(coordinator)
     }
 
-    pub async fn submit(self: &Arc<Self>, range: HourRange, options: Options) -> Result<Job, Error> {
+    /// With `follow`, the job goes on from the first hour of `range` until it is cancelled.
+    pub async fn submit(
+        self: &Arc<Self>,
+        range: HourRange,
+        options: Options,
+        follow: Option<Follow>,
+    ) -> Result<Job, Error> {
         let this = self.clone();
-        // In a task of its own: a caller that hangs up must not leave a job in the journal that nobody runs.
-        let submit = tokio::spawn(async move {
+        whole(async move {
             let _alone = this.submitting.lock().await;
             if this.state().jobs.len() >= this.settings.max_jobs {
                 return Err(Error::Busy(this.settings.max_jobs));
             }
-            let (job, work) =
-                plan::submit(&this.lake, &this.settings.source, &this.settings.name, range, options).await?;
+            let Some(follow) = follow else { return this.start_job(range, options, String::new()).await };
+            let job = follow::new_job(&this.settings, range.first(), options, follow)?;
+            journal::submit(&this.lake, &job).await?;
+            this.launch_follow(job.clone(), Vec::new());
+            Ok(job)
+        })
+        .await
+    }
+
+    /// `parent` is empty unless the job is a round of a follow job.
+    pub(crate) async fn start_job(
+        self: &Arc<Self>,
+        range: HourRange,
+        options: Options,
+        parent: String,
+    ) -> Result<Job, Error> {
+        let job = Job { parent, ..plan::new_job(&self.settings.source, &self.settings.name, range, options) };
+        let this = self.clone();
+        whole(async move {
+            let (job, work) = plan::submit(&this.lake, job).await?;
             this.launch(job.clone(), Some(work));
             Ok(job)
-        });
-        submit.await.map_err(|error| ghlake_table::Error::io("submit the job", &error))?
+        })
+        .await
     }
 
     fn launch(self: &Arc<Self>, job: Job, work: Option<plan::Work>) {
-        let phase = if work.is_some() { Phase::Starting } else { Phase::Committing };
+        self.enter(&job, if work.is_some() { Phase::Starting } else { Phase::Committing });
+        tokio::spawn(driver::drive(self.clone(), job, work));
+    }
+
+    fn launch_follow(self: &Arc<Self>, job: Job, rounds: Vec<String>) {
+        let stop = Arc::new(Notify::new());
+        self.enter(&job, Phase::Following(stop.clone()));
+        tokio::spawn(follow::drive(self.clone(), job, rounds, stop));
+    }
+
+    fn enter(&self, job: &Job, phase: Phase) {
         let live = LiveJob { status: watch::Sender::new(job.clone()), phase, unrecorded: Vec::new() };
         self.state().jobs.insert(job.id.clone(), live);
-        tokio::spawn(driver::drive(self.clone(), job, work));
+    }
+
+    /// Tells the job's watchers how it stands.
+    pub(crate) fn publish(&self, job: &Job) {
+        if let Some(live) = self.state().jobs.get(&job.id) {
+            live.status.send_if_modified(|status| std::mem::replace(status, job.clone()) != *job);
+        }
+    }
+
+    /// Tells the journal how the job has ended, and then its watchers.
+    pub(crate) async fn finish(&self, job: Job) {
+        settle::record_end(&self.lake, &job).await;
+        // A round that finds nothing is no news.
+        let counts = job.parent.is_empty() || !job.loaded.is_empty() || !job.failed.is_empty();
+        if counts && !self.settings.name.is_empty() {
+            tracing::info!(
+                job = job.id,
+                version = job.version,
+                "the job has ended as {} {}",
+                job.state().name(),
+                job.error
+            );
+        }
+        let mut state = self.state();
+        if counts {
+            *state.totals.jobs_ended.entry(job.state().name()).or_default() += 1;
+        }
+        state.totals.committed += job.counts.filter(|_| job.follow.is_none()).unwrap_or_default();
+        if let Some(live) = state.jobs.remove(&job.id) {
+            live.status.send_replace(job);
+        }
     }
 
     /// Any job of the lake, whoever runs it.
@@ -155,10 +230,13 @@ impl Coordinator {
         }
     }
 
-    /// The lake's newest jobs, newest first.
+    /// This coordinator's running jobs, however old, and then the lake's others, newest first.
     pub async fn jobs(&self, limit: usize) -> Result<Vec<Job>, Error> {
-        let jobs = journal::jobs(&self.lake, limit).await?.into_iter();
-        Ok(jobs.map(|job| self.subscribe(&job.id).map_or(job, |status| status.borrow().clone())).collect())
+        let mut jobs: Vec<Job> = self.state().jobs.values().map(|live| live.status.borrow().clone()).collect();
+        jobs.sort_by_key(|job| std::cmp::Reverse(job.submitted_at));
+        let mut others = journal::jobs(&self.lake, limit).await?;
+        others.retain(|other| jobs.iter().all(|job| job.id != other.id));
+        Ok(jobs.into_iter().chain(others).take(limit).collect())
     }
 
     /// The job as it changes, up to its end.
@@ -180,6 +258,7 @@ impl Coordinator {
                 Some(Phase::Committing) => {
                     return Err(Error::Refused(format!("job {id} cannot be cancelled: its commit has begun")));
                 }
+                Some(Phase::Following(stop)) => stop.notify_one(),
                 Some(phase @ Phase::Starting) => *phase = Phase::Stopping,
                 _ => self.handle(&mut state, Event::Cancel { job: id.into() }),
             }
@@ -298,6 +377,11 @@ impl Coordinator {
             }
         }
     }
+}
+
+/// Runs a submission in a task of its own: a caller that hangs up must not leave a job in the journal that nobody runs.
+async fn whole(submit: impl Future<Output = Result<Job, Error>> + Send + 'static) -> Result<Job, Error> {
+    tokio::spawn(submit).await.map_err(|error| ghlake_table::Error::io("submit the job", &error))?
 }
 
 impl State {

@@ -33,24 +33,8 @@ pub(crate) async fn drive(coordinator: Arc<Coordinator>, job: Job, work: Option<
         driver.job = Job { state: JobState::Running.into(), error: String::new(), ended_at: 0, ..driver.job };
         driver.run(None).await;
     }
-    let job = driver.job;
     crash_point("before-end");
-    settle::record_end(&coordinator.lake, &job).await;
-    if !coordinator.settings.name.is_empty() {
-        tracing::info!(
-            job = job.id,
-            version = job.version,
-            "the job has ended as {} {}",
-            job.state().name(),
-            job.error
-        );
-    }
-    let mut state = coordinator.state();
-    *state.totals.jobs_ended.entry(job.state().name()).or_default() += 1;
-    state.totals.committed += job.counts.unwrap_or_default();
-    if let Some(live) = state.jobs.remove(&job.id) {
-        live.status.send_replace(job);
-    }
+    coordinator.finish(driver.job).await;
 }
 
 struct Driver<'a> {
@@ -148,9 +132,7 @@ impl Driver<'_> {
 
     fn publish(&mut self, progress: Progress) {
         self.job.progress = Some(progress);
-        if let Some(live) = self.coordinator.state().jobs.get(&self.job.id) {
-            live.status.send_if_modified(|status| std::mem::replace(status, self.job.clone()) != self.job);
-        }
+        self.coordinator.publish(&self.job);
     }
 
     async fn record(&self) {

@@ -10,11 +10,12 @@ pub mod by_hand;
 mod coordinator;
 mod driver;
 mod error;
+mod follow;
 pub mod plan;
 pub mod scheduler;
 mod service;
 pub mod settle;
 
-pub use coordinator::{Coordinator, Gauges, Settings};
+pub use coordinator::{Coordinator, Derive, Gauges, Settings};
 pub use error::Error;
 pub use service::Service;

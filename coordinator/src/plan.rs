@@ -32,25 +32,24 @@ impl Work {
     }
 }
 
-/// Plans a new job and writes it to the journal. `coordinator` is empty if none will resume it.
-pub async fn submit(
-    lake: &Lake,
-    source: &Source,
-    coordinator: &str,
-    range: HourRange,
-    options: Options,
-) -> Result<(Job, Work), Error> {
-    options.check().map_err(Error::Invalid)?;
-    let mut job = Job {
+/// `coordinator` is empty if none will resume the job.
+pub(crate) fn new_job(source: &Source, coordinator: &str, range: HourRange, options: Options) -> Job {
+    Job {
         id: journal::new_job_id(),
         state: JobState::Running.into(),
-        hours: Some(range.within_archive(chrono::Utc::now())?.into()),
+        hours: Some(range.into()),
         options: Some(options),
         coordinator: coordinator.into(),
         source: source.name.clone(),
         submitted_at: now_ms(),
         ..Default::default()
-    };
+    }
+}
+
+/// Plans a new job and writes it to the journal.
+pub(crate) async fn submit(lake: &Lake, mut job: Job) -> Result<(Job, Work), Error> {
+    job.options.unwrap_or_default().check().map_err(Error::Invalid)?;
+    job.hours = Some(job.range()?.within_archive(chrono::Utc::now())?.into());
     let view = LakeLog::new(lake).view(&job.id).await?;
     let work = plan(&mut job, &view, Vec::new())?;
     journal::submit(lake, &job).await?;

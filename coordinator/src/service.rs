@@ -28,9 +28,9 @@ impl Jobs for Service {
     type WatchStream = BoxStream<'static, Result<Job, Status>>;
 
     async fn submit(&self, request: Request<SubmitRequest>) -> Answer<Job> {
-        let SubmitRequest { hours, options } = request.into_inner();
+        let SubmitRequest { hours, options, follow } = request.into_inner();
         let range = HourRange::try_from(&hours.unwrap_or_default()).map_err(Error::from)?;
-        let job = self.0.submit(range, options.unwrap_or_default()).await?;
+        let job = self.0.submit(range, options.unwrap_or_default(), follow).await?;
         tracing::info!(job = job.id, "a job for {range} was submitted");
         Ok(job.into())
     }

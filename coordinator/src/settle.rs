@@ -104,7 +104,7 @@ async fn retire_predecessors(lake: &Lake, job: &Job) -> ghlake_table::Result<()>
     if !job.coordinator.is_empty() || !job.state().is_success() {
         return Ok(());
     }
-    let request = |job: &Job| (job.coordinator.clone(), job.hours.clone(), job.source.clone(), job.options);
+    let request = |job: &Job| (job.coordinator.clone(), job.hours.clone(), job.source.clone(), job.options, job.follow);
     for mut earlier in journal::unfinished(lake).await? {
         if earlier.submitted_at < job.submitted_at && request(&earlier) == request(job) {
             end(&mut earlier, JobState::Cancelled, format!("job {} has done its work", job.id));

@@ -12,6 +12,9 @@ mod statement;
 mod syntax;
 mod views;
 
+pub(crate) use provider::Provider;
 pub(crate) use scan::open_scan;
-pub(crate) use session::{CATALOG, SCHEMA, Shared};
+pub(crate) use session::{CATALOG, SCHEMA, Session, Shared};
 pub(crate) use statement::Statement;
+pub(crate) use syntax::{Script, quoted, script};
+pub(crate) use views::{VIEW_RULES, VIEWS};

@@ -78,7 +78,8 @@ impl Jobs {
             let progress = job.progress.unwrap_or_default();
             vec![
                 job.id.clone(),
-                job.state().name().into(),
+                if job.follow.is_some() && job.state() == JobState::Running { "following" } else { job.state().name() }
+                    .into(),
                 job.range().map(|range| range.to_string()).unwrap_or_default(),
                 format!("{}/{}", progress.hours_done, progress.hours),
                 print::number(job.counts.unwrap_or_default().rows),

@@ -15,7 +15,7 @@ use tonic::service::Routes;
 
 use crate::args::{self, LakeArg, QueryArgs, SourceArg};
 use crate::failure::{Failure, Result};
-use crate::server::{Listen, Watched};
+use crate::server::{Listen, Watched, page};
 use crate::signals;
 
 /// The largest message that a server takes.
@@ -52,22 +52,26 @@ impl CoordinatorCommand {
         if self.lease < Duration::from_millis(500) {
             return Err(Failure::usage("--lease must be 500ms or more"));
         }
+        let source = self.source.source(false)?;
+        // The port comes first: a second coordinator that cannot have it must not resume the first one's jobs.
+        let (stop, door) = (signals::stop()?, self.listen.open(true).await?);
+        let lake = self.lake.open_or_create().await?;
+        let engine = self.query.engine(lake.clone(), true);
         let settings = Settings {
             name: self.name.unwrap_or(self.listen.listen.clone()),
-            source: self.source.source(false)?,
+            source,
             converter: ghlake_worker::CONVERTER,
             scheduling: Config { lease: self.lease, straggler: self.straggler_after },
             heartbeat: (self.lease / 4).min(Duration::from_secs(1)),
             max_jobs: self.max_jobs,
+            derive: super::deriver(engine.clone()),
         };
-        // The port comes first: a second coordinator that cannot have it must not resume the first one's jobs.
-        let (stop, door) = (signals::stop()?, self.listen.open(true).await?);
-        let lake = self.lake.open_or_create().await?;
-        let (coordinator, engine) = (Coordinator::start(lake.clone(), settings).await?, self.query.engine(lake, true));
+        let coordinator = Coordinator::start(lake.clone(), settings).await?;
         let service = Service(coordinator.clone());
         let routes = flight(&engine)
             .add_service(JobsServer::new(service.clone()).max_decoding_message_size(MAX_MESSAGE))
             .add_service(WorkersServer::new(service).max_decoding_message_size(MAX_MESSAGE));
+        let routes = routes.into_axum_router().merge(page::routes(coordinator.clone(), lake)).into();
         let watched = Watched { coordinator: Some(coordinator), engine: Some(engine), worker: None };
         // Workers' streams never end, and the journal makes any moment a good one to stop.
         door.serve(routes, watched, stop, Duration::ZERO).await
@@ -76,6 +80,9 @@ impl CoordinatorCommand {
 
 #[derive(Args)]
 pub struct Serve {
+    /// Stop when stdin closes, as it does when the program that started this one dies
+    #[arg(long, hide = true)]
+    until_stdin_closes: bool,
     #[command(flatten)]
     lake: LakeArg,
     #[command(flatten)]
@@ -89,6 +96,12 @@ impl Serve {
         let (stop, door) = (signals::stop()?, self.listen.open(false).await?);
         let lake = self.lake.open()?;
         Snapshot::events(&lake).await?;
+        if self.until_stdin_closes {
+            std::thread::spawn(|| {
+                let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+                std::process::exit(0)
+            });
+        }
         let engine = self.query.engine(lake, true);
         door.serve(flight(&engine), Watched { engine: Some(engine), ..Default::default() }, stop, READ_GRACE).await
     }

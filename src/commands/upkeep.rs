@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use clap::Args;
-use ghlake_table::{Snapshot, upkeep};
+use ghlake_table::{Snapshot, derived, upkeep};
 
 use crate::args::{self, LakeArg};
 use crate::failure::{Failure, Result};
@@ -118,7 +118,8 @@ pub struct Vacuum {
 impl Vacuum {
     pub async fn run(self) -> Result {
         let lake = self.common.lake.open()?;
-        let tables = [Snapshot::events(&lake).await?.table().to_owned()];
+        let mut tables = vec![Snapshot::events(&lake).await?.table().to_owned()];
+        tables.extend(derived::tables(&lake, true).await?.iter().map(|table| table.table().to_owned()));
         let vacuumed = upkeep::vacuum(&lake, &tables, self.retention, self.delete).await?;
         if self.common.json {
             return print::json(&vacuumed);

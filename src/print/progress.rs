@@ -19,6 +19,8 @@ pub struct Meter {
     samples: VecDeque<(Instant, Progress)>,
     logged: Instant,
     said_waiting: bool,
+    /// A follow job's last commit.
+    version: Option<u64>,
 }
 
 impl Meter {
@@ -31,14 +33,31 @@ impl Meter {
             bar.enable_steady_tick(Duration::from_millis(120));
             bar
         });
-        if bar.is_none() {
+        if job.follow.is_some() {
+            tracing::info!(job = job.id, "following {}", job.source);
+        } else if bar.is_none() {
             tracing::info!(job = job.id, "{} to load from {}", counted(progress.hours, "hour"), job.source);
         }
-        Meter { bar, samples: [(Instant::now(), progress)].into(), logged: Instant::now(), said_waiting: false }
+        Meter {
+            bar,
+            samples: [(Instant::now(), progress)].into(),
+            logged: Instant::now(),
+            said_waiting: false,
+            version: job.version,
+        }
     }
 
     pub fn update(&mut self, job: &Job) {
         let Some(progress) = job.progress.filter(|_| job.state() == JobState::Running) else { return };
+        if let Some(version) = job.version.filter(|version| self.version.replace(*version) != Some(*version)) {
+            let rows = counted(job.counts.unwrap_or_default().rows, "row");
+            tracing::info!(job = job.id, "committed version {version}; {rows} so far");
+        }
+        if job.follow.is_some() && progress.hours_done == progress.hours && !progress.committing {
+            self.samples = [(Instant::now(), Progress::default())].into();
+            self.bar.iter().for_each(|bar| bar.set_message("waiting for the next hour"));
+            return;
+        }
         while self.samples.len() > 1 && self.samples[1].0.elapsed() > WINDOW {
             self.samples.pop_front();
         }

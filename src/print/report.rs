@@ -21,6 +21,7 @@ pub fn conclude(outcome: Result<Job>, as_json: bool, detached: bool) -> Result {
     let printed = if as_json { super::json(&json(&job)) } else { summary(&job) };
     match job.state() {
         state if state.is_success() || detached => printed,
+        JobState::Cancelled if job.follow.is_some() => printed,
         JobState::Running => Err(Failure::failed(format!("stopped watching; job {} goes on", job.id))),
         JobState::Cancelled => {
             Err(Failure::failed("the job was cancelled; running it again reuses the hours that were prepared"))
@@ -48,28 +49,30 @@ pub fn json(job: &Job) -> Value {
     let given = |text: &str| (!text.is_empty()).then(|| text.to_owned());
     let time = |ms: i64| (ms > 0).then(|| spell_time(ms));
     json!({
-        "job": given(&job.id),
-        "state": job.state().name(),
-        "version": job.version,
-        "from": job.hours.as_ref().map(|span| &span.first),
-        "to": job.hours.as_ref().map(|span| &span.last),
-        "source": given(&job.source),
-        "submitted_at": time(job.submitted_at),
-        "ended_at": time(job.ended_at),
-        "rows": counts.rows,
-        "duplicates": counts.duplicates,
-        "repaired": counts.repaired,
-        "quarantined": counts.quarantined,
-        "hours": {
-            "loaded": names(&job.loaded),
-            "skipped": names(&job.skipped),
-            "missing": names(&job.missing),
-            "failed": names(&job.failed),
-        },
-        "failures": job.failures.iter().map(|it| json!({"hour": it.hour, "cause": it.cause})).collect::<Vec<_>>(),
-        "progress": {"hours": progress.hours, "done": progress.hours_done, "reused": progress.hours_reused, "bytes": progress.bytes},
-        "error": given(&job.error),
-    })
+           "job": given(&job.id),
+           "state": job.state().name(),
+           "version": job.version,
+           "from": job.hours.as_ref().map(|span| &span.first),
+           "to": job.hours.as_ref().map(|span| &span.last),
+           "source": given(&job.source),
+           "submitted_at": time(job.submitted_at),
+           "ended_at": time(job.ended_at),
+           "rows": counts.rows,
+           "duplicates": counts.duplicates,
+           "repaired": counts.repaired,
+           "quarantined": counts.quarantined,
+           "hours": {
+               "loaded": names(&job.loaded),
+               "skipped": names(&job.skipped),
+               "missing": names(&job.missing),
+               "failed": names(&job.failed),
+           },
+           "failures": job.failures.iter().map(|it| json!({"hour": it.hour, "cause": it.cause})).collect::<Vec<_>>(),
+           "progress": {"hours": progress.hours, "done": progress.hours_done, "reused": progress.hours_reused, "bytes": progress.bytes},
+           "follows": job.follow.is_some(),
+    "parent": given(&job.parent),
+    "error": given(&job.error),
+       })
 }
 
 fn summary(job: &Job) -> Result {
@@ -77,6 +80,12 @@ fn summary(job: &Job) -> Result {
     let seconds = job.ended_at.saturating_sub(job.submitted_at) as f64 / 1000.0;
     let version = job.version.unwrap_or_default();
     line(match job.state() {
+        JobState::Running if job.follow.is_some() => {
+            format!("Job {id} follows the archive, and has committed {}.", counted(counts.rows, "row"))
+        }
+        JobState::Cancelled if job.follow.is_some() => {
+            format!("Job {id} has stopped following, after committing {}.", counted(counts.rows, "row"))
+        }
         JobState::Committed => {
             format!("Committed {} as version {version} in {seconds:.1} s (job {id}).", counted(counts.rows, "row"))
         }

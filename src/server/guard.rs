@@ -54,7 +54,8 @@ impl Tokens {
 fn needed_for(path: &str) -> Right {
     match path {
         "/healthz" | "/readyz" | "/grpc.health.v1.Health/Check" | "/grpc.health.v1.Health/Watch" => Right::Nothing,
-        "/metrics" => Right::Read,
+        "/metrics" | "/" => Right::Read,
+        _ if path.starts_with("/page/") => Right::Read,
         _ if path.starts_with("/arrow.flight.protocol.FlightService/") => Right::Read,
         _ => Right::Everything,
     }

@@ -70,6 +70,12 @@ pub async fn end(lake: &Lake, job: &Job) -> Result<()> {
     Ok(())
 }
 
+/// Drops a job that has ended. Its end goes last, so that it never seems to be running.
+pub async fn forget(lake: &Lake, job: &str) -> Result<()> {
+    lake.delete(vec![submitted_path(job)]).await?;
+    lake.delete(vec![ended_path(job)]).await
+}
+
 /// The job as it ended, or else as it was submitted.
 pub async fn job(lake: &Lake, id: &str) -> Result<Option<Job>> {
     if !is_id(id) {
@@ -93,7 +99,10 @@ pub async fn unfinished(lake: &Lake) -> Result<Vec<Job>> {
     let mut jobs = Vec::new();
     for job in read_jobs(lake, ids.into_iter().rev().filter(|id| !ended.contains(id)).collect()).await? {
         let batches = lake.list(&results_folder(&job.id)).await?;
-        let active = batches.iter().map(|it| it.last_modified.timestamp_millis()).fold(job.submitted_at, i64::max);
+        let active = batches
+            .iter()
+            .map(|it| it.last_modified.timestamp_millis())
+            .fold(job.submitted_at.max(job.updated_at), i64::max);
         if job.state() != JobState::Running {
             continue;
         } else if now_ms() - active < EXPIRY_MS {

@@ -149,7 +149,11 @@ impl Lake {
 
     /// The names of the lake's Delta tables, in order.
     pub async fn tables(&self) -> Result<Vec<String>> {
-        let listing = self.store().list_with_delimiter(None).await.doing(|| format!("list {}", self.location()))?;
+        self.tables_in(None).await
+    }
+
+    pub(crate) async fn tables_in(&self, folder: Option<&Path>) -> Result<Vec<String>> {
+        let listing = self.store().list_with_delimiter(folder).await.doing(|| format!("list {}", self.location()))?;
         let mut tables = Vec::new();
         for folder in listing.common_prefixes {
             let entry = self.store().list(Some(&folder.clone().join(LOG))).try_next().await;

@@ -6,6 +6,7 @@
 //! _ghlake/lake.json                                          the lake's identity and format
 //! _ghlake/results/2016-01-01/5-ID.json                       that attempt's result
 //! _ghlake/results/2016-01-01/5-ID.damage.jsonl               its repaired and quarantined records
+//! _ghlake/partials/TABLE/                                    a derived table's results for each day
 //! _ghlake/jobs/JOB.json, JOB.end.json                        a job as submitted, and as it ended
 //! _ghlake/journal/JOB/ID.json                                results accepted while it ran
 //! ```
@@ -19,6 +20,7 @@ use crate::schema::{ARCHIVE_DATE, ARCHIVE_HOUR, EVENTS};
 pub(crate) const OWN: &str = "_ghlake";
 pub(crate) const MARKER: &str = "_ghlake/lake.json";
 pub(crate) const RESULTS: &str = "_ghlake/results";
+pub(crate) const PARTIALS: &str = "_ghlake/partials";
 pub(crate) const JOBS: &str = "_ghlake/jobs";
 pub(crate) const JOURNAL: &str = "_ghlake/journal";
 pub(crate) const LOG: &str = "_delta_log";

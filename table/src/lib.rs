@@ -8,6 +8,7 @@
 
 pub mod commit;
 mod crash;
+pub mod derived;
 mod error;
 pub mod journal;
 mod lake;

@@ -40,6 +40,13 @@ pub struct Definition {
     pub properties: BTreeMap<String, String>,
 }
 
+impl Definition {
+    /// The id for a table that does not exist yet.
+    pub fn new_id() -> String {
+        uuid::Uuid::new_v4().to_string()
+    }
+}
+
 impl Entry {
     /// Writes this as `version` of `table` unless that exists, and says whether it did. After `false`
     /// or an error the entry may have landed all the same: load the table and look.
@@ -99,7 +106,7 @@ impl Entry {
 /// Writes version 0, unless somebody else has.
 pub(crate) async fn create_table(lake: &Lake, table: &str, schema: &Schema, partition_columns: &[&str]) -> Result<()> {
     let definition = Definition {
-        id: uuid::Uuid::new_v4().to_string(),
+        id: Definition::new_id(),
         schema: schema.clone(),
         partition_columns: partition_columns.iter().map(ToString::to_string).collect(),
         properties: BTreeMap::new(),

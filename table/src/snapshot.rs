@@ -141,7 +141,7 @@ impl Snapshot {
         // The store is rooted at the lake, so the characters of the lake's own path never meet a URL.
         let mut root = url::Url::parse("ghlake://lake/").doing(reading)?;
         if let Ok(mut path) = root.path_segments_mut() {
-            path.clear().extend([table, ""]);
+            path.clear().extend(table.split('/')).push("");
         }
 
         let loader = engine.clone();

@@ -24,7 +24,7 @@ use crate::read::{Reading, Sieve, Tally, with_strings};
 use crate::table::{Piece, Table, split};
 
 #[derive(Debug)]
-pub(super) struct Provider {
+pub(crate) struct Provider {
     table: Arc<Table>,
     pieces: Vec<Piece>,
     schema: SchemaRef,

@@ -38,6 +38,12 @@ impl Statement {
         Statement { sql, ..Default::default() }
     }
 
+    /// Reads `table` at `version`.
+    pub fn at(mut self, table: &str, version: u64) -> Statement {
+        self.versions.insert(table.into(), version);
+        self
+    }
+
     pub fn bind(&mut self, row: &RecordBatch) -> Result<()> {
         let mut writer = StreamWriter::try_new(Vec::new(), &row.schema())?;
         writer.write(row)?;

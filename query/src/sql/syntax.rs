@@ -7,7 +7,7 @@ use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, Expr, ExprWithAlias, Value, VisitMut, visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::dialect::{GenericDialect, PostgreSqlDialect};
-use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer, Whitespace};
 
 use crate::error::{Error, Result};
 
@@ -40,6 +40,33 @@ pub(super) fn expression(sql: &str) -> Result<ExprWithAlias> {
         DFParserBuilder::new(sql.as_str()).with_dialect(&PostgreSqlDialect {}).build()?.parse_into_expr()?;
     expand_json_paths(&mut expression)?;
     Ok(expression)
+}
+
+/// A file of SQL, split at its semicolons.
+pub(crate) struct Script {
+    pub statements: Vec<String>,
+    /// The text of its `--` comments.
+    pub comments: Vec<String>,
+}
+
+pub(crate) fn script(sql: &str) -> Result<Script> {
+    let tokens = Tokenizer::new(&GenericDialect {}, sql).with_unescape(false).tokenize();
+    let tokens = tokens.map_err(|error| Error::Invalid(format!("syntax error: {error}")))?;
+    let comment = |token: &Token| match token {
+        Token::Whitespace(Whitespace::SingleLineComment { comment, .. }) => Some(comment.trim().to_owned()),
+        _ => None,
+    };
+    let statements = tokens.split(|token| *token == Token::SemiColon);
+    let statements = statements.filter(|tokens| tokens.iter().any(|token| !matches!(token, Token::Whitespace(_))));
+    Ok(Script {
+        statements: statements.map(|tokens| tokens.iter().map(Token::to_string).collect()).collect(),
+        comments: tokens.iter().filter_map(comment).collect(),
+    })
+}
+
+/// A name as SQL that can mean nothing else, here and in PostgreSQL.
+pub(crate) fn quoted(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
 }
 
 fn reads(statement: &ast::Statement) -> bool {

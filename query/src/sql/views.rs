@@ -1,7 +1,10 @@
 //! Views of the events table that read the same in every period of the archive.
 
+/// Goes up when a view gives other rows, so that the tables derived through it are rebuilt.
+pub(crate) const VIEW_RULES: u32 = 1;
+
 /// Each view's name and definition. A table of the same name comes first.
-pub(super) const VIEWS: [(&str, &str); 4] = [
+pub(crate) const VIEWS: [(&str, &str); 4] = [
     (
         "events_flat",
         "SELECT id AS event_id, type AS event_type, created_at,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
-use ghlake_proto::v1::{Counts, Origin};
+use ghlake_proto::v1::{Counts, Job, Origin};
 use ghlake_proto::{Hour, HourRange};
 
 use crate::{Lake, LiveFile, Result, Snapshot, journal, results};
@@ -101,9 +101,10 @@ pub async fn hours(lake: &Lake, range: Option<HourRange>, with_results: bool) ->
 async fn lacking(lake: &Lake) -> Result<BTreeMap<Hour, (HourState, Option<String>)>> {
     let mut answers = BTreeMap::new();
     let mut jobs = journal::jobs(lake, usize::MAX).await?;
-    jobs.sort_by_key(|job| job.ended_at);
+    let reported = |job: &Job| if job.follow.is_some() { job.updated_at } else { job.ended_at };
+    jobs.sort_by_key(reported);
     for job in jobs {
-        let asked = DateTime::from_timestamp_millis(job.ended_at).unwrap_or_default();
+        let asked = DateTime::from_timestamp_millis(reported(&job)).unwrap_or_default();
         for hour in HourRange::hours_of(&job.loaded) {
             answers.remove(&hour);
         }

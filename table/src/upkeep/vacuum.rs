@@ -54,7 +54,7 @@ pub async fn vacuum(lake: &Lake, tables: &[String], retention: Duration, delete:
 /// Moves the cut-off before all that an unfinished job has prepared or taken over.
 async fn spare_running_jobs(lake: &Lake, wanted: i64) -> Result<(i64, Option<String>)> {
     let mut earliest = (wanted, None);
-    for job in journal::unfinished(lake).await? {
+    for job in journal::unfinished(lake).await?.into_iter().filter(|job| job.follow.is_none()) {
         let results = journal::results(lake, &job.id).await?;
         let attempts = results.iter().flat_map(|it| &it.files).filter_map(|file| Attempt::of_data_file(&file.path));
         let began = attempts.map(Attempt::began_ms).fold(job.submitted_at, i64::min);
