@@ -1,0 +1,24 @@
+# docker build -t ghlake .
+# docker build -t ghlake-ray --target ray .
+
+FROM rust:1.95-bookworm AS build
+WORKDIR /src
+COPY . .
+RUN cargo build --locked --release
+
+FROM build AS wheel
+RUN apt-get update && apt-get install --yes --no-install-recommends python3-venv \
+    && python3 -m venv /venv && /venv/bin/pip wheel --no-deps --wheel-dir /wheels .
+
+FROM python:3.12-slim-bookworm AS ray
+# KubeRay's probes call wget.
+RUN apt-get update && apt-get install --yes --no-install-recommends wget && rm -r /var/lib/apt/lists
+COPY --from=wheel /wheels /wheels
+RUN pip install --no-cache-dir /wheels/*.whl 'ray[data,default]==2.61.0' && useradd --uid 65532 --create-home ray
+USER 65532:65532
+
+FROM debian:bookworm-slim
+RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates && rm -r /var/lib/apt/lists
+COPY --from=build /src/target/release/ghlake /usr/local/bin/
+USER 65532:65532
+ENTRYPOINT ["ghlake"]

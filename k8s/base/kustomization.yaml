@@ -1,0 +1,22 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - coordinator.yaml
+  - workers.yaml
+  - flight.yaml
+  - jobs.yaml
+  - network.yaml
+labels:
+  - pairs:
+      app.kubernetes.io/name: ghlake
+    includeTemplates: true
+configMapGenerator:
+  - name: ghlake
+    literals:
+      - GHLAKE_LAKE=/lake
+      - GHLAKE_SOURCE=https://data.gharchive.org
+      - GHLAKE_COORDINATOR=http://ghlake-coordinator:7070
+      - GHLAKE_LOG_FORMAT=json
+    # A Job cannot be changed, so a name that changed with the settings would make the next apply fail.
+    options:
+      disableNameSuffixHash: true
