@@ -18,9 +18,23 @@ from typing import Any
 
 Json = dict[str, Any]
 
-HOURS = ["2011-06-01-0", "2012-04-11-15", "2013-06-01-0", "2016-01-01-0", "2016-01-01-1", "2016-01-01-2", "2025-11-01-0"]
+HOURS = [
+    "2011-06-01-0",
+    "2012-04-11-15",
+    "2013-06-01-0",
+    "2016-01-01-0",
+    "2016-01-01-1",
+    "2016-01-01-2",
+    "2025-11-01-0",
+]
 TYPES = ["PushEvent"] * 5 + ["WatchEvent"] * 2 + ["PullRequestEvent"] * 2 + ["IssuesEvent", "ForkEvent", "CreateEvent"]
-MESSAGES = ["Fix the build", "Add a test", "Oops, undo that", 'Say "héllo" \\ 世界 😀', "Tidy up\n\nNo change in behaviour."]
+MESSAGES = [
+    "Fix the build",
+    "Add a test",
+    "Oops, undo that",
+    'Say "héllo" \\ 世界 😀',
+    "Tidy up\n\nNo change in behaviour.",
+]
 PACIFIC = timezone(timedelta(hours=-7))
 
 
@@ -49,7 +63,9 @@ def push(rng: random.Random, form: str, login: str) -> Json:
     commits = [(rng.randbytes(20).hex(), rng.choice(MESSAGES)) for _ in range(rng.choice([0, 1, 1, 1, 2, 3]))]
     if form == "api":
         author = {"email": email, "name": login}
-        payload["commits"] = [{"sha": sha, "author": author, "message": text, "distinct": True} for sha, text in commits]
+        payload["commits"] = [
+            {"sha": sha, "author": author, "message": text, "distinct": True} for sha, text in commits
+        ]
     else:
         payload["shas"] = [[sha, email, text, login] + [True] * (form == "timeline") for sha, text in commits]
     return payload | {"size": len(commits)}
@@ -82,7 +98,10 @@ def event(rng: random.Random, start: datetime, number: int) -> Json:
         repository = {"id": 5000 + repo, "owner": owner, "name": name, "url": f"https://example.com/{owner}/{name}"}
         return {
             "repository": repository | ({"organization": owner} if repo % 2 else {}),
-            "actor_attributes": {"login": actor["login"], "gravatar_id": hashlib.sha256(b"%d" % number).hexdigest()[:32]},
+            "actor_attributes": {
+                "login": actor["login"],
+                "gravatar_id": hashlib.sha256(b"%d" % number).hexdigest()[:32],
+            },
             "created_at": local.strftime("%Y/%m/%d %H:%M:%S %z") if start.year == 2012 else local.isoformat(),
             "public": True,
             "actor": actor["login"],

@@ -6,7 +6,7 @@ import uuid
 import boto3
 import pytest
 from support import processes
-from support.archive import EXAMPLES, SHARED, Archive
+from support.archive import EXAMPLES, ROOT, SHARED, Archive
 from support.http_source import HttpSource
 from support.lake import Lake
 
@@ -22,6 +22,8 @@ os.environ.update(
     RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
     RAY_USAGE_STATS_ENABLED="0",
     GHLAKE_SOURCE=str(EXAMPLES),
+    GHLAKE_BINARY=processes.BINARY,
+    PYTHONPATH=str(ROOT / "client" / "python"),
 )
 
 

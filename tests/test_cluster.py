@@ -67,7 +67,11 @@ def test_a_worker_may_start_before_its_coordinator_and_is_ready_only_then(archiv
     for process in [early, server]:
         assert get(f"{process.url}/readyz")[0] == 200
         health = health_pb2_grpc.HealthStub(grpc.insecure_channel(process.address))
-        until(lambda health=health: health.Check(health_pb2.HealthCheckRequest()).status == health_pb2.HealthCheckResponse.SERVING)
+        until(
+            lambda health=health: (
+                health.Check(health_pb2.HealthCheckRequest()).status == health_pb2.HealthCheckResponse.SERVING
+            )
+        )
     assert (server.metric("rows_committed_total"), server.metric('jobs_ended_total{state="committed"}')) == (20, 1)
     assert early.metric("worker_records_total") == 20
 
@@ -123,10 +127,14 @@ def test_json_logs_carry_job_and_shard(archive, http, lake):
     helper = worker(server.url, env=env)
     job = report("ingest", hour, "--retries", 1, "--coordinator", server.url, status=1)["job"]
     assert any((it.get("job"), it.get("shard")) == (job, hour) for it in map(json.loads, server.log.splitlines()))
-    assert {"name": "shard", "job": job, "shard": hour} in [it.get("span") for it in map(json.loads, helper.log.splitlines())]
+    assert {"name": "shard", "job": job, "shard": hour} in [
+        it.get("span") for it in map(json.loads, helper.log.splitlines())
+    ]
 
 
 @pytest.mark.parametrize("command", ["coordinator", "serve"])
 def test_a_port_that_is_taken_is_named(archive, lake, command):
     server = coordinator(lake, archive)
-    assert f"cannot listen on {server.address}" in error_line(command, "--lake", lake, "--listen", server.address, status=1)
+    assert f"cannot listen on {server.address}" in error_line(
+        command, "--lake", lake, "--listen", server.address, status=1
+    )

@@ -33,7 +33,9 @@ def damage(lake):
         pytest.param(b"".join([A, B, CUT, D, E]), [0, 1, 3, 4], CUT, id="splice without newlines"),
         pytest.param(b"\n".join([A, B, CUT + b"\0" * 99 + D, E]), [0, 1, 3, 4], CUT, id="splice after NULs"),
         pytest.param(b"\n".join([A, B, CUT]), [0, 1], CUT, id="cut last record"),
-        pytest.param(b"\n".join([A, B, b'{"type":"PushEvent"}', D, E]), [0, 1, 3, 4], b'{"type":"PushEvent"}', id="no time"),
+        pytest.param(
+            b"\n".join([A, B, b'{"type":"PushEvent"}', D, E]), [0, 1, 3, 4], b'{"type":"PushEvent"}', id="no time"
+        ),
     ],
 )
 def test_only_the_damaged_record_is_quarantined(archive, lake, content, kept, bad):
@@ -47,10 +49,18 @@ def test_only_the_damaged_record_is_quarantined(archive, lake, content, kept, ba
 
 def test_bad_text_is_repaired_and_odd_text_is_kept(archive, any_lake):
     messages = [b"caf\x9f", rb"half \ud83d", rb"nul \u0000", "line \u2028".encode()]
-    lines = [line(event | {"payload": {"m": "?"}}).replace(b'"?"', b'"%s"' % it) for event, it in zip(EVENTS, messages, strict=False)]
+    lines = [
+        line(event | {"payload": {"m": "?"}}).replace(b'"?"', b'"%s"' % it)
+        for event, it in zip(EVENTS, messages, strict=False)
+    ]
     done = any_lake.ingest(HOUR, source=archive.write(HOUR, gzip.compress(b"\n".join(lines))))
     assert (done["rows"], done["repaired"], done["quarantined"]) == (4, 2, 0)
-    assert [json.loads(row["payload"])["m"] for row in any_lake.rows()] == [r"caf\x9f", r"half \ud83d", "nul \0", "line \u2028"]
+    assert [json.loads(row["payload"])["m"] for row in any_lake.rows()] == [
+        r"caf\x9f",
+        r"half \ud83d",
+        "nul \0",
+        "line \u2028",
+    ]
     assert damage(any_lake) == [("repaired", 0, 0, lines[0]), ("repaired", 1, len(lines[0]) + 1, lines[1])]
 
 

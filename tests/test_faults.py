@@ -1,5 +1,6 @@
 """Whatever is killed, cut off or run twice, every hour is in the table once."""
 
+import copy
 import random
 import shlex
 import shutil
@@ -195,7 +196,10 @@ def test_four_ingests_race_on_a_lake_that_does_not_exist(archive, http, any_lake
     archive.add(*hours(9))
     barrier = threading.Barrier(4)
     http.standing[hours(9)[4]] = lambda request: (barrier.wait(90), request.serve())
-    runs = [Process("ingest", hours(9)[at], hours(9)[at + 5], "--source", http, "--lake", any_lake, "--json") for at in range(4)]
+    runs = [
+        Process("ingest", hours(9)[at], hours(9)[at + 5], "--source", http, "--lake", any_lake, "--json")
+        for at in range(4)
+    ]
     reports = [run.report() for run in runs]
     assert sorted(hour for done in reports for hour in done["hours"]["loaded"]) == hours(9)
     assert sum(done["rows"] for done in reports) == 180 and not barrier.broken
@@ -206,7 +210,10 @@ def test_overlapping_jobs_on_two_coordinators(archive, http, any_lake):
     archive.add(*hours(4))
     barrier, followers = threading.Barrier(3), []
     http.scripts[hours(4)[1]] = [lambda request: (barrier.wait(90), request.serve())] * 3
-    servers = [Process("coordinator", "--lake", any_lake, "--source", http, "--listen", "127.0.0.1:0", "--name", it) for it in "ab"]
+    servers = [
+        Process("coordinator", "--lake", any_lake, "--source", http, "--listen", "127.0.0.1:0", "--name", it)
+        for it in "ab"
+    ]
     for server, arguments in zip([*servers, servers[0]], [hours(2), [DAY], [DAY, "--overwrite"]], strict=True):
         worker(server.url)
         followers.append(Process("ingest", *arguments, "--coordinator", server.url, "--json"))
@@ -222,7 +229,7 @@ def test_other_engines_commits_confuse_nothing(archive, http, lake):
     gate.wait()
 
     table = lake.delta()
-    theirs = table.to_pyarrow_table().filter(pc.field("archive_hour") == 0)
+    theirs = table.to_pyarrow_dataset().to_table().filter(pc.field("archive_hour") == 0)
     write_deltalake(table, theirs.set_column(11, "archive_hour", pa.array([9] * 20, pa.int32())), mode="append")
     assert table.optimize.z_order(["seq"])["numFilesRemoved"] == 3
     table.alter.set_table_properties({"delta.logRetentionDuration": "interval 0 seconds"})
@@ -277,7 +284,7 @@ def test_a_commit_whose_fate_is_open_is_unknown_and_may_still_land(archive, s3_s
 
     def hold_back(request):
         if request.is_commit():
-            held.append(request)
+            held.append(copy.copy(request))
             request.answer(403)
         return request.is_commit()
 
@@ -319,7 +326,10 @@ def test_a_large_file_goes_to_s3_in_parts(archive, s3_server, s3_lake):
 def own_mounts(script):
     """The start of a command that runs `script`, and then its arguments, with mounts of its own."""
     command = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-ec"]
-    if not shutil.which("unshare") or subprocess.run([*command, "mount -t tmpfs none /tmp"], capture_output=True).returncode:
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*command, "mount -t tmpfs none /tmp"], capture_output=True).returncode
+    ):
         pytest.skip("this machine does not allow a private tmpfs mount")
     return [*command, script, "sh"]
 
@@ -346,7 +356,11 @@ def test_a_worker_that_sees_a_different_disk_is_refused(archive, lake, disk):
     mount = "-t tmpfs none" if disk == "empty" else "--bind copy"
     program = [*own_mounts(f'mount {mount} {shlex.quote(lake.location)}; exec "$@"'), BINARY]
     stranger = Process("worker", "--coordinator", server.url, program=program)
-    said = stranger.wait(1).log if disk == "empty" else report("ingest", DAY, "--coordinator", server.url, status=1)["error"]
+    said = (
+        stranger.wait(1).log
+        if disk == "empty"
+        else report("ingest", DAY, "--coordinator", server.url, status=1)["error"]
+    )
     assert f"sees a different disk at {lake}" in said
     lake.holds_exactly_once({})
 

@@ -81,7 +81,11 @@ def test_loaded_hours_are_skipped_and_overwrite_replaces_them(archive, any_lake)
 
     (archive.folder / f"{hours(1)[0]}.json.gz").unlink()
     replaced = any_lake.ingest(hours(1)[0], hours(3)[2], "--overwrite", source=archive)
-    assert (replaced["version"], replaced["hours"]["loaded"], replaced["hours"]["missing"]) == (2, hours(2, 1), hours(1))
+    assert (replaced["version"], replaced["hours"]["loaded"], replaced["hours"]["missing"]) == (
+        2,
+        hours(2, 1),
+        hours(1),
+    )
     any_lake.holds_exactly_once(archive.events | {hours(1)[0]: before[hours(1)[0]]})
 
 
@@ -96,7 +100,12 @@ def test_overwrite_converts_again_even_from_the_same_bytes(archive, lake):
 def test_a_failed_hour_commits_nothing_and_the_next_run_reuses_the_rest(archive, any_lake):
     archive.add(*hours(3)).write(hours(3)[1], b"\x1f\x8b not gzip")
     failed = any_lake.ingest(DAY, source=archive, status=1)
-    assert (failed["state"], failed["version"], failed["rows"], failed["hours"]["failed"]) == ("failed", None, 0, hours(1, 1))
+    assert (failed["state"], failed["version"], failed["rows"], failed["hours"]["failed"]) == (
+        "failed",
+        None,
+        0,
+        hours(1, 1),
+    )
     any_lake.holds_exactly_once({})
 
     done = any_lake.ingest(DAY, source=archive.add(hours(3)[1]))

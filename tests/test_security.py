@@ -15,14 +15,26 @@ FULL, READ = {"GHLAKE_TOKEN": "full-secret"}, {"GHLAKE_READ_TOKEN": "read-secret
 CALLS = {
     "ghlake.v1.Jobs": ["Submit", "Get", "List", "Watch", "Cancel"],
     "ghlake.v1.Workers": ["Work"],
-    "arrow.flight.protocol.FlightService": ["Handshake", "ListFlights", "GetFlightInfo", "GetSchema", "DoGet", "DoPut", "DoAction"],
+    "arrow.flight.protocol.FlightService": [
+        "Handshake",
+        "ListFlights",
+        "GetFlightInfo",
+        "GetSchema",
+        "DoGet",
+        "DoPut",
+        "DoAction",
+    ],
 }
 
 
 def code(server, path, token=None, message=b""):
     with grpc.insecure_channel(server.address) as channel:
         try:
-            list(channel.unary_stream(path)(message, metadata=[("authorization", f"Bearer {token}")] * bool(token), timeout=60))
+            list(
+                channel.unary_stream(path)(
+                    message, metadata=[("authorization", f"Bearer {token}")] * bool(token), timeout=60
+                )
+            )
         except grpc.RpcError as error:
             return error.code().name
     return "OK"
@@ -42,7 +54,9 @@ def test_a_token_guards_every_call_but_health(archive, lake):
     server = coordinator(lake, archive.add(*hours(1)), env=FULL | READ)
     for service, methods in CALLS.items():
         for path in [f"/{service}/{method}" for method in methods]:
-            assert [code(server, path, token) for token in [None, "full-secre", "full-secret2"]] == ["UNAUTHENTICATED"] * 3
+            assert [code(server, path, token) for token in [None, "full-secre", "full-secret2"]] == [
+                "UNAUTHENTICATED"
+            ] * 3
             assert (code(server, path, "read-secret") == "PERMISSION_DENIED") == service.startswith("ghlake")
     assert code(server, "/grpc.health.v1.Health/Check") == "OK"
     assert [get(f"{server.url}{path}")[0] for path in ["/healthz", "/readyz", "/metrics", "/"]] == [200, 200, 401, 401]
@@ -55,13 +69,18 @@ def test_a_token_guards_every_call_but_health(archive, lake):
         file.write("full-secret\n")
     helper = worker(server.url, "--token-file", "token")
     report("ingest", DAY, "--coordinator", server.url, env=FULL)
-    assert ghlake("query", "SELECT count(*) AS n FROM events", "--server", server.url, "--format", "csv", env=READ).stdout == "n\n20\n"
+    assert (
+        ghlake("query", "SELECT count(*) AS n FROM events", "--server", server.url, "--format", "csv", env=READ).stdout
+        == "n\n20\n"
+    )
     assert "secret" not in server.log + helper.log + ghlake("coordinator", "--help", env=FULL).stdout
 
 
 def test_an_empty_token_file_does_not_open_the_door(tmp_path):
     (tmp_path / "token").write_text("\n")
-    assert "must hold one token" in error_line("coordinator", "--token-file", "token", "--listen", "127.0.0.1:0", status=2)
+    assert "must hold one token" in error_line(
+        "coordinator", "--token-file", "token", "--listen", "127.0.0.1:0", status=2
+    )
 
 
 def test_tls_with_a_custom_authority(archive, lake):
@@ -73,7 +92,9 @@ def test_tls_with_a_custom_authority(archive, lake):
     certificate.private_key_pem.write_to_path("key.pem")
     server = coordinator(lake, archive.add(*hours(1)), "--tls-cert", "cert.pem", "--tls-key", "key.pem", env=FULL)
 
-    assert "UnknownIssuer" in error_line("jobs", "list", "--coordinator", server.url, "--tls-ca", "other.pem", env=FULL, status=1)
+    assert "UnknownIssuer" in error_line(
+        "jobs", "list", "--coordinator", server.url, "--tls-ca", "other.pem", env=FULL, status=1
+    )
     assert "cannot reach" in error_line("jobs", "list", "--coordinator", f"http://{server.address}", env=FULL, status=1)
     worker(server.url, "--tls-ca", "ca.pem", env=FULL)
     assert report("ingest", DAY, "--coordinator", server.url, "--tls-ca", "ca.pem", env=FULL)["rows"] == 20
@@ -81,7 +102,9 @@ def test_tls_with_a_custom_authority(archive, lake):
     client = flight.connect(f"grpc+tls://{server.address}", tls_root_certs=authority.cert_pem.bytes())
     options = flight.FlightCallOptions(headers=[client.authenticate_basic_token("anyone", "full-secret")])
     assert [it.total_records for it in client.list_flights(options=options)] == [20]
-    assert "holds no unencrypted PEM key" in Process("serve", "--tls-cert", "cert.pem", "--tls-key", "ca.pem").wait(2).log
+    assert (
+        "holds no unencrypted PEM key" in Process("serve", "--tls-cert", "cert.pem", "--tls-key", "ca.pem").wait(2).log
+    )
 
 
 def test_a_ticket_cannot_name_a_file_or_leave_the_lake(archive, lake, example_lake):
@@ -90,7 +113,12 @@ def test_a_ticket_cannot_name_a_file_or_leave_the_lake(archive, lake, example_la
     ticket = json.loads(client.get_flight_info(flight.FlightDescriptor.for_path("events")).endpoints[0].ticket.ticket)
     outside = ["../lake/events", f"{example_lake}/events", "..", "%2e%2e%2flake%2fevents"]
     forged = [ticket | {"scan": ticket["scan"] | {"table": table}} for table in outside]
-    for bad in [*forged, ticket | {"path": str(lake.data_files()[0])}, ticket | {"table_id": "x"}, str(lake.data_files()[0])]:
+    for bad in [
+        *forged,
+        ticket | {"path": str(lake.data_files()[0])},
+        ticket | {"table_id": "x"},
+        str(lake.data_files()[0]),
+    ]:
         with pytest.raises((pa.ArrowKeyError, pa.ArrowInvalid, flight.FlightInternalError)):
             client.do_get(flight.Ticket(json.dumps(bad))).read_all()
 

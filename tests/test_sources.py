@@ -50,7 +50,9 @@ def test_a_broken_download_goes_on_where_it_broke(archive, http, lake):
     http.scripts[HOUR] = [breaks_after(3000), status(503)]
     lake.ingest(HOUR, "--keep-raw", source=http)
     etag = f'"{hashlib.md5(archive.read(HOUR)).hexdigest()}"'
-    assert [(it.headers["Range"], it.headers["If-Range"]) for it in http.requests[HOUR]] == [(None, None)] + [("bytes=3000-", etag)] * 2
+    assert [(it.headers["Range"], it.headers["If-Range"]) for it in http.requests[HOUR]] == [(None, None)] + [
+        ("bytes=3000-", etag)
+    ] * 2
     assert (lake.path / f"raw/{HOUR}.json.gz").read_bytes() == archive.read(HOUR)
     lake.holds_exactly_once(archive.events)
 
@@ -78,7 +80,9 @@ def test_a_server_that_cannot_resume_is_asked_for_the_whole_file_a_bounded_numbe
 def test_a_stalled_download_is_given_up_and_resumed(archive, http, lake):
     archive.add(HOUR)
     http.hold(HOUR)
-    assert "sent nothing for" in ghlake("ingest", HOUR, "--source", http, "--lake", lake, "--stall-timeout", "1s").stderr
+    assert (
+        "sent nothing for" in ghlake("ingest", HOUR, "--source", http, "--lake", lake, "--stall-timeout", "1s").stderr
+    )
     assert http.requests[HOUR][1].headers["Range"] == "bytes=100-"
     lake.holds_exactly_once(archive.events)
 
@@ -116,7 +120,9 @@ def test_downloads_in_flight_are_limited(archive, http, lake):
 
 
 def test_an_unreachable_source_fails_the_job_without_trying_every_hour(lake):
-    run = ghlake("ingest", "2016", "--source", f"http://127.0.0.1:{free_port()}", "--lake", lake, "--downloads", 2, status=1)
+    run = ghlake(
+        "ingest", "2016", "--source", f"http://127.0.0.1:{free_port()}", "--lake", lake, "--downloads", 2, status=1
+    )
     assert "error: cannot reach the source" in run.stderr and run.stderr.count("trying again") <= 4
 
 
@@ -139,8 +145,17 @@ def test_credentials_reach_the_server_and_nothing_else(archive, http, lake):
 @pytest.mark.parametrize("place", ["folder", "s3"])
 def test_every_layout_is_found_without_a_flag(archive, lake, place, request):
     archive.add(*hours(5), "2016-02-01-11")
-    names = ["2016-01-01-1.json.gz", "2016-01-01-02.json", "2016/01/01/3.json.gz", "2016/01/01/04.json.gz", "2016/02/01/11.json.gz"]
-    files = dict(zip(names, map(archive.read, list(archive.events)[1:]), strict=True)) | {"2016/01.txt": b"", "README": b""}
+    names = [
+        "2016-01-01-1.json.gz",
+        "2016-01-01-02.json",
+        "2016/01/01/3.json.gz",
+        "2016/01/01/04.json.gz",
+        "2016/02/01/11.json.gz",
+    ]
+    files = dict(zip(names, map(archive.read, list(archive.events)[1:]), strict=True)) | {
+        "2016/01.txt": b"",
+        "README": b"",
+    }
     if place == "s3":
         client, bucket = request.getfixturevalue("s3")
         for name, content in files.items():
@@ -171,12 +186,18 @@ def test_raw_copies_are_untouched_sound_and_a_source(archive, http, any_lake, tm
     archive.add(*hours(3)).write(hours(4)[3], b"<html>")
     any_lake.ingest(HOUR, "--keep-raw", source=http)
     mirrored = any_lake.ingest(DAY, "--raw-only", "--skip-failed", "--retries", 0, source=http)
-    assert (mirrored["state"], mirrored["hours"]["loaded"], mirrored["hours"]["skipped"]) == ("mirrored", hours(2, 1), [HOUR])
+    assert (mirrored["state"], mirrored["hours"]["loaded"], mirrored["hours"]["skipped"]) == (
+        "mirrored",
+        hours(2, 1),
+        [HOUR],
+    )
     any_lake.holds_exactly_once(archive.only(HOUR))
 
     copy = Lake(tmp_path / "copy")
     assert copy.ingest(DAY, "--keep-raw", source=f"{any_lake}/raw")["hours"]["failed"] == []
-    assert {file.name: file.read_bytes() for file in (copy.path / "raw").iterdir()} == {f"{it}.json.gz": archive.read(it) for it in hours(3)}
+    assert {file.name: file.read_bytes() for file in (copy.path / "raw").iterdir()} == {
+        f"{it}.json.gz": archive.read(it) for it in hours(3)
+    }
     copy.holds_exactly_once(archive.events)
 
 
@@ -202,7 +223,11 @@ def test_hours_tells_each_state(archive, http, lake):
     assert [it["state"] for it in facts] == ["loaded", "empty", "failed", "missing", "missing", "not_loaded"]
     assert [it["hour"] for it in facts if it["known_outage"]] == ["2016-10-21-18"]
     content = archive.read("2016-10-21-15")
-    assert (facts[0]["rows"], facts[0]["etag"], facts[0]["source_bytes"]) == (20, hashlib.md5(content).hexdigest(), len(content))
+    assert (facts[0]["rows"], facts[0]["etag"], facts[0]["source_bytes"]) == (
+        20,
+        hashlib.md5(content).hexdigest(),
+        len(content),
+    )
     assert facts[0]["bytes"] == lake.data_files()[0].stat().st_size and "500" in facts[2]["cause"]
 
     terminal, line = pty.openpty()

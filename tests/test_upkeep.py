@@ -43,7 +43,9 @@ def test_restore_is_refused_if_a_file_is_gone_or_a_vacuum_is_about_to_delete_it(
     old.rename("aside")
     assert "is gone" in error_line("restore", 1, "--lake", lake, status=1)
     os.rename("aside", old)
-    ghlake("vacuum", *NOW, "--delete", "--lake", lake, env={"GHLAKE_CRASH_AT": "vacuum-recorded"}, status=-signal.SIGKILL)
+    ghlake(
+        "vacuum", *NOW, "--delete", "--lake", lake, env={"GHLAKE_CRASH_AT": "vacuum-recorded"}, status=-signal.SIGKILL
+    )
     assert old.exists() and "given up by a vacuum" in error_line("restore", 1, "--lake", lake, status=1)
 
 
@@ -75,7 +77,9 @@ def test_a_commit_prepares_again_what_is_older_than_a_recorded_cut_off(archive, 
     run = Process("ingest", *hours(2), "--source", http, "--lake", lake, "--downloads", 1)
     gate.wait()
     shutil.rmtree(lake.path / "_ghlake/jobs")
-    ghlake("vacuum", *NOW, "--delete", "--lake", lake, env={"GHLAKE_CRASH_AT": "vacuum-recorded"}, status=-signal.SIGKILL)
+    ghlake(
+        "vacuum", *NOW, "--delete", "--lake", lake, env={"GHLAKE_CRASH_AT": "vacuum-recorded"}, status=-signal.SIGKILL
+    )
     (doomed, *_) = [file for file in lake.data_files() if file.suffix == ".parquet"]
     gate.open()
     assert "preparing them again" in run.wait().log
@@ -101,8 +105,18 @@ def test_an_unfinished_job_expires(archive, lake):
     [
         (lambda lake, file: file.unlink(), [], "is gone"),
         (lambda lake, file: file.write_bytes(file.read_bytes()[:-1]), [], "bytes, and the log says"),
-        (lambda lake, file: file.write_bytes(file.read_bytes()[:4] + bytes(900) + file.read_bytes()[904:]), ["--deep"], "cannot be read"),
-        (lambda lake, file: write_deltalake(lake.delta(), lake.delta().to_pyarrow_table(), mode="append"), [], "in the table twice"),
+        (
+            lambda lake, file: file.write_bytes(file.read_bytes()[:4] + bytes(900) + file.read_bytes()[904:]),
+            ["--deep"],
+            "cannot be read",
+        ),
+        (
+            lambda lake, file: write_deltalake(
+                lake.delta(), lake.delta().to_pyarrow_dataset().to_table(), mode="append"
+            ),
+            [],
+            "in the table twice",
+        ),
     ],
 )
 def test_verify_finds_harm_and_an_overwrite_mends_it(archive, lake, harm, flags, words):

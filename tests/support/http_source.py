@@ -68,7 +68,9 @@ class Request(Handler):
             return self.answer(404, b"<Error><Code>NoSuchKey</Code></Error>")
         if self.headers["Range"] and self.headers["If-Range"] == self.etag()["ETag"]:
             start, size = int(self.headers["Range"][6:-1]), len(self.content)
-            return self.answer(206, self.content[start:], self.etag() | {"Content-Range": f"bytes {start}-{size - 1}/{size}"})
+            return self.answer(
+                206, self.content[start:], self.etag() | {"Content-Range": f"bytes {start}-{size - 1}/{size}"}
+            )
         return self.answer(200, self.content, self.etag())
 
 

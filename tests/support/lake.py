@@ -24,7 +24,11 @@ class Lake:
         return report(*arguments, "--lake", self, **settings)
 
     def sql(self, statement):
-        return [json.loads(it) for it in ghlake("query", statement, "--lake", self, "--format", "jsonl").stdout.split("\n") if it]
+        return [
+            json.loads(it)
+            for it in ghlake("query", statement, "--lake", self, "--format", "jsonl").stdout.split("\n")
+            if it
+        ]
 
     def delta(self, table="events", version=None):
         options = {"allow_http": "true", "endpoint_url": os.environ["AWS_ENDPOINT_URL"]}
@@ -32,8 +36,12 @@ class Lake:
         return DeltaTable(f"{self}/{table}", version=version, storage_options=options if on_s3 else None)
 
     def rows(self, table="events", version=None):
-        rows = self.delta(table, version).to_pyarrow_table().to_pylist()
-        return sorted(rows, key=lambda row: (row["archive_date"], row["archive_hour"], row["seq"])) if table == "events" else rows
+        rows = self.delta(table, version).to_pyarrow_dataset().to_table().to_pylist()
+        return (
+            sorted(rows, key=lambda row: (row["archive_date"], row["archive_hour"], row["seq"]))
+            if table == "events"
+            else rows
+        )
 
     def data_files(self):
         return sorted(self.path.glob("events/archive_date=*/*/*"))
@@ -41,7 +49,8 @@ class Lake:
     def holds_exactly_once(self, expected):
         """Every event of `expected`, by hour, is in the table once, and nothing else is."""
         found = [
-            (f"{row['archive_date']}-{row['archive_hour']}", row["id"], json.loads(row["payload"])) for row in self.rows()
+            (f"{row['archive_date']}-{row['archive_hour']}", row["id"], json.loads(row["payload"]))
+            for row in self.rows()
         ]
         in_order = sorted(expected, key=lambda hour: (hour[:10], int(hour[11:])))
         assert found == [(hour, event.get("id"), event["payload"]) for hour in in_order for event in expected[hour]]

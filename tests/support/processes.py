@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -12,6 +13,8 @@ import time
 import urllib.error
 import urllib.request
 from pathlib import Path
+
+import pytest
 
 from .archive import ROOT
 
@@ -26,7 +29,7 @@ def ghlake(*arguments, status=0, env=None, stdin=None, text=True, wrap=()):
     done = subprocess.run(
         command, capture_output=True, text=text, input=stdin or ("" if text else b""), env=os.environ | (env or {})
     )
-    assert done.returncode == status, f"{command} ended with {done.returncode}\n{done.stdout}\n{done.stderr}"
+    assert status in (None, done.returncode), f"{command} ended with {done.returncode}\n{done.stdout}\n{done.stderr}"
     return done
 
 
@@ -50,6 +53,14 @@ def until(condition, seconds=90):
     return value
 
 
+def installed(what, *candidates):
+    """The first of these programs that there is. Only CI insists on one."""
+    found = next(filter(None, map(shutil.which, candidates)), None)
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+    return Path(found)
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
@@ -69,7 +80,7 @@ class Process:
 
     def __init__(self, *arguments, env=None, program=(BINARY,)):
         self.arguments, self.program = arguments, program
-        self._out, self._err = tempfile.TemporaryFile("a+"), tempfile.TemporaryFile("a+")
+        self._out, self._err = tempfile.TemporaryFile("a+"), tempfile.TemporaryFile("a+")  # noqa: SIM115
         self.popen = subprocess.Popen(
             [*program, *map(str, arguments)],
             stdin=subprocess.DEVNULL,
@@ -123,7 +134,9 @@ class Process:
 
 
 def coordinator(lake, source, *flags, listen="127.0.0.1:0", env=None):
-    process = Process("coordinator", "--lake", lake, "--source", source, "--listen", listen, "--name", "c", *flags, env=env)
+    process = Process(
+        "coordinator", "--lake", lake, "--source", source, "--listen", listen, "--name", "c", *flags, env=env
+    )
     assert process.url
     return process
 

@@ -23,7 +23,11 @@ class S3Request(Handler):
             connection.request(self.command, self.path, self.body, dict(self.headers))
             response = connection.getresponse()
             dropped = ["connection", "transfer-encoding"] + ["content-length"] * (self.command != "HEAD")
-            return response.status, {k: v for k, v in response.getheaders() if k.lower() not in dropped}, response.read()
+            return (
+                response.status,
+                {k: v for k, v in response.getheaders() if k.lower() not in dropped},
+                response.read(),
+            )
 
     def is_commit(self, version=1):
         return self.command == "PUT" and self.path.endswith(f"/_delta_log/{version:020}.json")

@@ -1,0 +1,1 @@
+"""The benchmarks. `scripts/bench` builds a release and runs them."""

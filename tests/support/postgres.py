@@ -1,0 +1,51 @@
+"""A real PostgreSQL server on loopback."""
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from .processes import free_port, installed
+
+PASSWORD = "p@ss/word"
+
+
+class Database:
+    def __init__(self, port, psql):
+        self.url, self._psql = f"postgres://postgres@127.0.0.1:{port}/postgres", psql
+
+    def psql(self, *arguments, stdin=b""):
+        command = [self._psql, self.url, "-XAtq", *arguments]
+        return subprocess.check_output(command, input=stdin, env=os.environ | {"PGPASSWORD": PASSWORD}).decode()
+
+    def rows(self, query):
+        return json.loads(self.psql("-c", f"SELECT coalesce(json_agg(it), '[]') FROM ({query}) it"))
+
+
+@contextlib.contextmanager
+def postgres(certificate_and_key):
+    initdb = installed("PostgreSQL", *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True), "initdb")
+    # It refuses to run as root.
+    owner = {"user": "postgres"} if os.geteuid() == 0 else {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in [("password", PASSWORD.encode()), ("tls.pem", certificate_and_key)]:
+            Path(folder, name).write_bytes(content)
+            Path(folder, name).chmod(0o600)
+        for path in [folder, *Path(folder).iterdir()] if owner else []:
+            shutil.chown(path, **owner)
+
+        def run(program, *arguments):
+            command = [initdb.with_name(program), "-D", "data", *arguments]
+            subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL, **owner)
+
+        run("initdb", "-U", "postgres", "-A", "scram-sha-256", "--pwfile=password", "-E", "UTF8", "--no-locale", "-N")
+        port = free_port()
+        tls = f"-c ssl=on -c ssl_cert_file={folder}/tls.pem -c ssl_key_file={folder}/tls.pem"
+        run("pg_ctl", "start", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {folder} -F -c timezone=UTC {tls}")
+        try:
+            yield Database(port, initdb.with_name("psql"))
+        finally:
+            run("pg_ctl", "stop", "-m", "immediate")
