@@ -144,7 +144,12 @@ def test_a_wrong_statement_gets_a_short_message_and_the_right_code(example_lake,
 
 def test_time_and_memory_are_limited(example_lake):
     place = ["--lake", example_lake]
-    assert "--query-timeout" in error_line("query", ENDLESS, *place, "--query-timeout", "1s", status=1)
+    for sql in [
+        ENDLESS,
+        "SELECT count(*) FROM range(1000) a JOIN range(100000000000) b ON a.value + b.value < 0",
+        "WITH RECURSIVE t AS (SELECT 1 AS n UNION ALL SELECT n FROM t) SELECT count(*) FROM t",
+    ]:
+        assert "--query-timeout" in error_line("query", sql, *place, "--query-timeout", "1s", status=1)
     hungry = "SELECT array_agg(repeat('x', 1000) || value) FROM range(100000)"
     assert "--query-memory" in error_line("query", hungry, *place, "--query-memory", "16MiB", status=1)
 

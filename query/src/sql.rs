@@ -11,6 +11,7 @@ mod session;
 mod statement;
 mod syntax;
 mod views;
+mod yielding;
 
 pub(crate) use provider::Provider;
 pub(crate) use scan::open_scan;

@@ -22,7 +22,7 @@ use ghlake_table::schema::EVENTS;
 
 use super::provider::Provider;
 use super::views::VIEWS;
-use super::{commits, syntax};
+use super::{commits, syntax, yielding};
 use crate::engine::{Batches, Engine};
 use crate::error::{Error, Result};
 use crate::read::{batch_of, conform, with_strings};
@@ -156,7 +156,7 @@ impl Session {
 
     pub async fn execute(&self, plan: LogicalPlan) -> Result<Batches> {
         let (state, schema) = (self.state(), self.schema(&plan)?);
-        let physical = state.create_physical_plan(&json_as_text(plan)?).await?;
+        let physical = yielding::interruptible(state.create_physical_plan(&json_as_text(plan)?).await?)?;
         let outward = schema.clone();
         let stream = execute_stream(physical, state.task_ctx())?.map(move |batch| {
             let batch = batch?;
