@@ -138,3 +138,14 @@ def test_a_port_that_is_taken_is_named(archive, lake, command):
     assert f"cannot listen on {server.address}" in error_line(
         command, "--lake", lake, "--listen", server.address, status=1
     )
+
+
+def test_a_skipped_hour_that_the_table_loses_meanwhile_is_loaded_again(archive, lake):
+    lake.ingest(DAY, source=archive.add(*hours(1)))
+    server = coordinator(lake, archive.add(*hours(2)))
+    job = report("ingest", *hours(2), "--coordinator", server.url, "--detach")
+    lake.run("restore", 0)
+    worker(server.url)
+    done = report("jobs", "watch", job["job"], "--coordinator", server.url)
+    assert (job["hours"]["skipped"], done["hours"]["loaded"]) == (hours(1), hours(2))
+    lake.holds_exactly_once(archive.events)

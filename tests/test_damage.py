@@ -107,6 +107,8 @@ def flipped(content, at):
     ("content", "cause"),
     [
         pytest.param(b"", "zero bytes", id="zero bytes"),
+        pytest.param(SOUND + bytes(900), "ends in NUL", id="preallocated"),
+        pytest.param(gzip.compress(A + b"<p>" * 9000), "mostly not events", id="one event and a page"),
         pytest.param(gzip.compress(SOUND)[:-200], "truncated", id="truncated"),
         pytest.param(gzip.compress(SOUND)[:-2], "truncated", id="truncated trailer"),
         pytest.param(zstandard.compress(SOUND)[:-9], "truncated", id="truncated zstd"),
@@ -154,3 +156,9 @@ def test_the_default_record_limit_is_64_mib_and_a_flag_raises_it(archive, lake):
 def test_resynchronising_gets_through_input_that_would_take_quadratic_time(archive, lake, garbage):
     done = lake.ingest(DAY, source=archive.write(HOUR, gzip.compress(A + garbage + b"!\n" + B, 1)))
     assert (done["rows"], done["quarantined"]) == (2, 1)
+
+
+def test_a_gzip_whose_first_member_is_also_its_last_is_read_to_its_end(archive, lake):
+    first, middle = (gzip.compress(text(events(f"{DAY}-0", 20)[at : at + 10])) for at in (0, 10))
+    done = lake.ingest(DAY, source=archive.write(f"{DAY}-0", first + middle + first))
+    assert (done["rows"], done["duplicates"]) == (20, 10)

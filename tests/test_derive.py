@@ -1,5 +1,6 @@
 """Derived tables equal an independent computation, however the events table got to where it is."""
 
+import shutil
 import signal
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from make_archive import events
 from support.archive import DAY, EXAMPLES, hours
 from support.lake import Lake
 from support.oracle import derived_tables
-from support.processes import Process, error_line, ghlake
+from support.processes import Process, error_line, ghlake, until
 
 NEXT = "2016-01-02"
 BUILT_IN = ["daily_activity", "committers", "repo_names"]
@@ -111,6 +112,20 @@ def test_a_users_table_is_remembered_and_rebuilt_when_it_changes(archive, lake):
     assert derive(lake, merged) == ("rebuilt", DAY, NEXT)
     assert lake.rows("per_day") == lake.sql("SELECT * FROM per_day") == [{"n": 43, "one": 1}]
     assert derive(lake, "per_day") == ("unchanged",)
+
+
+def test_a_run_that_began_before_a_new_definition_keeps_it(archive, lake):
+    lake.ingest(DAY, source=archive.add(*hours(1)))
+    derive(lake, define("z", "SELECT 1 AS old FROM events LIMIT 1; SELECT old FROM partials"))
+    shutil.copytree(lake.path / "z", lake.path / "Z-copy")
+    run = Process("derive", "--lake", lake)
+    run.logged("Z-copy.*leaving it alone")
+    until(lambda: run.output)
+    run.signal(signal.SIGSTOP)
+    assert "z:" not in run.output
+    derive(lake, define("z", "SELECT 2 AS new FROM events LIMIT 1; SELECT new FROM partials"))
+    run.signal(signal.SIGCONT)
+    assert "z: unchanged" in run.wait().output and lake.rows("z") == [{"new": 2}]
 
 
 def test_a_base_version_that_is_gone_rebuilds_the_table(archive, lake):

@@ -15,7 +15,7 @@ HOSTILE = [
     "oops <script>alert(1)</script> <img src=x onerror=alert(1)> &amp; <!--",
     "oops\n```\n# heading\n===\n- item\n1. item\n---\n    code\n> quote\n\n[a]: http://example.com",
     "oops ![x](http://example.com/x) [a](javascript:x) <http://example.com> *a* _b_ ~~c~~ `d` \\",
-    "oops | b\n--|--\nc | d",
+    "oops {% raw %} | b\n--|--\nc | d",
 ]
 
 
@@ -64,7 +64,7 @@ def test_messages_and_names_stay_text(archive, lake):
     assert "<h1>" in own and set(re.findall(r"</?([^\s>]+)", commits[0])) == {"p", "blockquote", "br"}
     quoted = [html.unescape(re.sub("<.*?>", "", it)) for it in re.findall("(?s)<blockquote>(.*?)</blockquote>", page)]
     assert [it.split() for it in quoted[:-1]] == [it.split() for it in HOSTILE]
-    assert not re.search("[\x1b\r\u202e]", text)
+    assert not re.search("[\x1b\r\u202e{]", text)
 
 
 def test_it_says_what_is_lacking(example_lake):

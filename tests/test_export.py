@@ -91,6 +91,21 @@ def test_older_data_never_replaces_newer(archive, lake, database, export, tmp_pa
     assert state() == ("new", 3)
 
 
+def test_a_mirror_follows_a_restore_and_a_changed_definition_arrives(archive, lake, database, export):
+    load(load(lake, archive, f"{DAY}-0", ["old"]), archive, f"{DAY}-1", ["new", "second"])
+    export(lake, "repo_names")
+    lake.run("restore", 1)
+    lake.run("derive")
+    for flags, names in [([], ["new", "second"]), (["--mirror"], ["old"]), (["--mirror", "--version", 0], ["old"])]:
+        export(lake, "repo_names", *flags)
+        assert [row["repo_name"] for row in database.rows("SELECT * FROM repo_names ORDER BY repo_id")] == names
+    for factor in (1, 100):
+        Path("t.sql").write_text(f"-- key: archive_date\nSELECT count(*) * {factor} AS n FROM events")
+        lake.run("derive", "t.sql")
+        export(lake, "t")
+        assert database.rows("SELECT n FROM t") == [{"n": factor}]
+
+
 def test_a_failure_in_a_later_batch_leaves_nothing(archive, lake, database):
     for hour, records in archive.add(*hours(3), count=200).events.items():
         archive.put(hour, [event | {"payload": {"text": "x" * 45_000}} for event in records])

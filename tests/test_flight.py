@@ -6,6 +6,7 @@ from datetime import datetime, timezone
 
 import pyarrow as pa
 import pytest
+from deltalake import write_deltalake
 from pyarrow import flight
 from support.archive import DAY, hours
 from support.processes import coordinator, error_line, ghlake, serve
@@ -72,6 +73,7 @@ def test_columns_fields_expressions_and_exclusions(client, example_lake):
         | {"kind": row["type"].lower(), "action": json.loads(row["payload"]).get("action")}
     ]
     assert "payload" not in client.scan(exclude=["payload"], limit=1).column_names
+    assert client.scan(columns=["1 AS repo"], exclude=["repo.url"], limit=1).to_pylist() == [{"repo": 1}]
     assert client.scan(limit=130).num_rows == 130
     assert client.scan(**{"from": f"{DAY}-1", "to": "2016"}).num_rows == 240
 
@@ -146,6 +148,9 @@ def test_versions_times_and_what_was_added_between_them(archive, lake):
         ({"since_version": 3}, 0),
     ]:
         assert client.scan(**scan).num_rows == rows, scan
+    for numbers in ([1, 2], [3]):
+        write_deltalake(f"{lake}/mine", pa.table({"n": numbers}), mode="append")
+    assert client.scan(table="mine", since_version=0, as_of="2999-01-01 05:00").to_pylist() == [{"n": 3}]
 
 
 def test_filters_skip_files_row_groups_and_pages_and_unnamed_columns_stay_unread(archive, lake):
@@ -174,6 +179,8 @@ def test_filters_skip_files_row_groups_and_pages_and_unnamed_columns_stay_unread
         ({"columns": ["nope"]}, pa.ArrowInvalid, "nope"),
         ({"where": "type ="}, pa.ArrowInvalid, "syntax error"),
         ({"where": "true; DROP TABLE events"}, pa.ArrowInvalid, "syntax error"),
+        ({"columns": ["count(*)"]}, pa.ArrowInvalid, "spans rows"),
+        ({"version": 2**64 - 1}, pa.ArrowKeyError, "its newest is"),
         ({"shards": 0}, pa.ArrowInvalid, "shards must be"),
         ({"from": "2016-02-30"}, pa.ArrowInvalid, "2016-02-30"),
         ({"version": 99}, pa.ArrowKeyError, "no version 99"),

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta, timezone
 
 import pytest
 from support.archive import DAY
+from support.http_source import status
 from support.processes import Process, coordinator, error_line, free_port, report, until, worker
 
 
@@ -49,7 +50,7 @@ def test_an_embedded_run_commits_late_hours_derives_and_survives_a_restart(archi
     run.signal(signal.SIGTERM)
     done = run.report()
     assert (done["state"], done["rows"], done["hours"]["loaded"]) == ("cancelled", 40, [broken, later])
-    assert len(http.requests[first]) == 1
+    assert len(http.requests[first]) == 1 and "running" not in [it["state"] for it in lake.run("jobs", "list")]
     lake.holds_exactly_once(archive.events)
 
 
@@ -78,9 +79,27 @@ def test_a_coordinators_follow_job_survives_its_death_and_ends_when_cancelled(ar
 
 def test_an_hour_past_the_window_is_asked_for_once(archive, http, lake):
     old, young = ago(9), ago(3)
-    Process("ingest", old, "--follow", "--poll", "100ms", "--late-window", "5h", "--source", http, "--lake", lake)
+    run = Process("ingest", old, "--follow", "--poll", "100ms", "--late-window", "5h", "--source", http, "--lake", lake)
     until(lambda: len(http.requests[young]) >= 4)
     assert len(http.requests[old]) == 1
+    assert f"from {old} on" in run.log and "has had none of the hours so far" in run.log
+
+
+def test_a_cancel_reaches_a_round_that_is_still_being_planned(archive, lake):
+    remote = ["--coordinator", coordinator(lake, archive).url]
+    report("jobs", "cancel", report("ingest", "2011", "--follow", "--detach", *remote)["job"], *remote)
+    assert [it["state"] for it in report("jobs", "list", *remote)] == ["cancelled"]
+
+
+def test_an_hour_that_another_job_commits_is_derived_too(archive, http, lake):
+    first, late = ago(4), ago(3)
+    lake.ingest(first, source=archive.add(first))
+    run = Process("ingest", first, "--follow", "--poll", "100ms", "--derive", "--source", http, "--lake", lake)
+    run.logged("repo_names: created")
+    http.standing[late] = status(404)
+    lake.ingest(late, source=archive.add(late))
+    run.logged("repo_names: updated")
+    assert lake.sql("SELECT sum(event_count) AS n FROM daily_activity") == [{"n": 40}]
 
 
 def test_last_names_the_hours_that_have_ended(archive, lake):

@@ -79,3 +79,11 @@ def test_a_spec_may_gain_fields_but_not_change_its_protocol(archive, lake, chang
     spec = json.loads(plan(lake, archive.add(*hours(3))).splitlines()[0]) | change
     [hour] = json.loads(run(json.dumps(spec, indent=2), status))["hours"]
     assert hour["outcome"] == ["OUTCOME_PREPARED", "OUTCOME_BLOCKED"][status]
+
+
+def test_a_skipped_hour_that_the_table_has_lost_is_not_reported_as_there(archive, lake):
+    lake.ingest(DAY, source=archive.add(*hours(1)))
+    results = run(plan(lake, archive.add(*hours(3))))
+    lake.run("restore", 0)
+    assert f"files of {DAY}-0 are not in the lake" in lake.run("shard", "commit", stdin=results, status=1)["error"]
+    assert lake.rows() == []

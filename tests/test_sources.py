@@ -237,3 +237,9 @@ def test_hours_tells_each_state(archive, http, lake):
     recent = f"{dt.datetime.now(dt.UTC) - dt.timedelta(hours=2):%Y-%m-%d-%H}"
     lake.ingest(recent, source=http, status=1)
     assert lake.run("hours", recent)[0]["state"] == "not_published"
+
+
+def test_a_source_that_takes_connections_and_never_answers_fails_the_job_early(http, lake):
+    http.standing = dict.fromkeys(hours(24), Request.reset)
+    assert "answers no request" in lake.ingest(DAY, "--downloads", 1, source=http, status=1)["error"]
+    assert {hour: len(asked) for hour, asked in http.requests.items()} == {hours(1)[0]: 3}

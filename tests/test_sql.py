@@ -206,3 +206,29 @@ def test_json_operators(example_lake):
     sql = """SELECT j->'a' AS a, j->'a'->0->>'b' AS b, j->>'$.a[0].b' AS c, json_get_int(j, 'n') AS n, j->>'no' AS no
              FROM (SELECT '{"a":[{"b":"é"}],"n":3}' AS j) WHERE j->>'n' = '3'"""
     assert example_lake.sql(sql) == [{"a": '[{"b":"é"}]', "b": "é", "c": "é", "n": 3, "no": None}]
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "created_at::time < '00:30:00'",
+        "try_cast(created_at AS time) >= '23:30:00'",
+        "created_at::date = '2015-12-31'",
+        "seq::text > '5'",
+        "archive_hour::bigint = 0 AND id::bigint > 9",
+    ],
+)
+def test_skipping_files_never_changes_an_answer(archive, lake, condition):
+    times = ["2015-12-31T23:50:00Z", "2016-01-01T00:10:00Z", "2016-01-01T12:00:00Z", "2016-01-02T00:45:00Z"] * 3
+    events = archive.add(*hours(1)).events[hours(1)[0]]
+    changed = [events[at] | {"created_at": time, "id": str(at)} for at, time in enumerate(times)]
+    lake.ingest(DAY, source=archive.put(hours(1)[0], changed))
+    expected = lake.sql(f"SELECT count(*) FILTER (WHERE {condition}) AS n FROM events")
+    assert lake.sql(f"SELECT count(*) AS n FROM events WHERE {condition}") == expected != [{"n": 0}]
+
+
+def test_result_columns_have_plain_names_that_differ(example_lake):
+    sql = """SELECT a.repo.name, a.seq, b.seq, json_get_int('{"a":[7]}', '$.a[0]') AS n
+             FROM events a JOIN events b USING (id) LIMIT 1"""
+    [row] = example_lake.sql(sql)
+    assert list(row) == ["repo.name", "seq", "seq_1", "n"] and row["n"] == 7

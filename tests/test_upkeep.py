@@ -1,5 +1,6 @@
 """History, restore, verify, vacuum and checkpoints."""
 
+import gzip
 import json
 import os
 import shutil
@@ -150,3 +151,14 @@ def test_a_checkpoint_is_written_and_is_enough(archive, lake):
 def test_a_lake_that_is_not_there_is_named_and_not_made(command, tmp_path):
     assert f"there is no lake at {tmp_path}/lake" in error_line(*command, status=2)
     assert not list(tmp_path.iterdir())
+
+
+def test_vacuum_spares_hidden_folders_and_the_damage_of_a_rewritten_hour(archive, lake):
+    hour = hours(1)[0]
+    lake.ingest(hour, source=archive.write(hour, gzip.decompress(archive.add(hour).read(hour)) + b'{"cut'))
+    [own] = lake.data_files()
+    lake.delta().optimize.z_order(["seq"])
+    (lake.path / "events/_mine").mkdir()
+    (lake.path / "events/_mine/kept.parquet").touch()
+    listed = [it["path"] for it in lake.run("vacuum", "--retention", "0s")["files"]]
+    assert listed == [str(own.relative_to(lake.path))] and list(lake.path.rglob("*.damage.jsonl"))

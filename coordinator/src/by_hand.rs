@@ -50,7 +50,7 @@ pub async fn commit(lake: &Lake, expected: Option<&str>, results: Vec<ShardResul
     if let Settled::Again(work) = settle::settle(lake, &mut job, best.into_values().collect()).await {
         let stale = HourRange::spans(work.todo.iter().filter_map(|spec| spec.hour.parse().ok()));
         let error = format!(
-            "the prepared files of {} are not in the lake, or are older than a vacuum; plan and run the job again",
+            "the files of {} are not in the lake, or are older than a vacuum; plan and run the job again",
             name_spans(&stale)
         );
         settle::abandon(&mut job, work.done, ghlake_proto::v1::JobState::Failed, error);

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use chrono::Utc;
 use futures::StreamExt;
+use futures::future::BoxFuture;
 use ghlake_proto::v1::{Follow, Job, JobState, Options, Span};
 use ghlake_proto::{Hour, HourRange};
 use ghlake_table::{journal, now_ms};
@@ -44,12 +45,12 @@ pub(crate) fn new_job(settings: &Settings, first: Hour, options: Options, follow
 
 /// Follows until `stop`. `rounds` are those that an earlier process left unfinished.
 pub(crate) async fn drive(coordinator: Arc<Coordinator>, job: Job, rounds: Vec<String>, stop: Arc<Notify>) {
-    let mut follower = Follower { coordinator: &coordinator, job, rounds };
+    let mut follower = Follower { coordinator: &coordinator, job, rounds, submitting: None };
     let ended = tokio::select! {
         error = follower.run() => (JobState::Failed, error.to_string()),
         () = stop.notified() => (JobState::Cancelled, String::new()),
     };
-    // A round that was being submitted at that moment is not known here, and runs to its end.
+    let _ = follower.await_submission().await;
     for round in follower.rounds.clone() {
         let _ = coordinator.cancel(&round).await;
         let _ = follower.await_round().await;
@@ -63,6 +64,8 @@ struct Follower<'a> {
     job: Job,
     /// The rounds that are running.
     rounds: Vec<String>,
+    /// Kept here, so that a stop at any moment finds the round.
+    submitting: Option<BoxFuture<'static, Result<Job, Error>>>,
 }
 
 impl Follower<'_> {
@@ -75,7 +78,13 @@ impl Follower<'_> {
         while !self.rounds.is_empty() {
             let _ = self.await_round().await;
         }
-        let mut underived = true;
+        if self.job.coordinator.is_empty()
+            && let Err(error) = self.retire_predecessors().await
+        {
+            tracing::warn!(job = self.job.id, "{error}");
+        }
+        // Other jobs commit too, so it is the table's version that tells whether the derived tables are behind.
+        let (mut seen, mut derived) = (None, None);
         loop {
             let Some(range) = due.hours(Utc::now()) else {
                 tokio::time::sleep(due.poll().min(Duration::from_secs(1))).await;
@@ -83,12 +92,16 @@ impl Follower<'_> {
             };
             let round =
                 self.round(range).await.unwrap_or_else(|error| Job { error: error.to_string(), ..Job::default() });
-            due.note(range, &round, Utc::now());
-            underived |= round.state() == JobState::Committed;
-            self.job.error = trouble(range, &round);
-            if let Some(derive) = self.coordinator.settings.derive.as_ref().filter(|_| follow.derive && underived) {
+            if let given_up @ [first, ..] = &due.note(range, &round, Utc::now())[..] {
+                let count = given_up.len();
+                tracing::warn!(job = self.job.id, "giving up missing hours: {count}, from {first} on");
+            }
+            seen = round.version.or(seen);
+            self.job.error = trouble(&self.job, range, &round);
+            if let Some(derive) = self.coordinator.settings.derive.as_ref().filter(|_| follow.derive && seen != derived)
+            {
                 match derive().await {
-                    Ok(()) => underived = false,
+                    Ok(()) => derived = seen,
                     Err(cause) => self.job.error = format!("the derived tables are behind: {cause}"),
                 }
             }
@@ -102,8 +115,33 @@ impl Follower<'_> {
     async fn round(&mut self, range: HourRange) -> Result<Job, Error> {
         // One broken hour must not hold up all that come after it.
         let options = Options { skip_failed: true, ..self.job.options.unwrap_or_default() };
-        self.rounds.push(self.coordinator.start_job(range, options, self.job.id.clone()).await?.id);
+        let (coordinator, parent) = (self.coordinator.clone(), self.job.id.clone());
+        self.submitting = Some(Box::pin(async move { coordinator.start_job(range, options, parent).await }));
+        self.await_submission().await?;
         self.await_round().await
+    }
+
+    async fn await_submission(&mut self) -> Result<(), Error> {
+        let Some(submitting) = &mut self.submitting else { return Ok(()) };
+        let submitted = submitting.await;
+        self.submitting = None;
+        self.rounds.push(submitted?.id);
+        Ok(())
+    }
+
+    /// Ends the follow jobs that killed embedded runs have left in the journal, with their rounds.
+    async fn retire_predecessors(&mut self) -> ghlake_table::Result<()> {
+        let (lake, own) = (&self.coordinator.lake, &self.job);
+        for job in journal::unfinished(lake).await? {
+            let follows = job.follow.is_some() || !job.parent.is_empty();
+            if follows && job.coordinator.is_empty() && job.source == own.source && job.submitted_at < own.submitted_at
+            {
+                let error = format!("job {} has taken over", own.id);
+                journal::end(lake, &Job { state: JobState::Cancelled.into(), ended_at: now_ms(), error, ..job })
+                    .await?;
+            }
+        }
+        Ok(())
     }
 
     /// Waits for the first of the running rounds, and adds it to the job's report.
@@ -144,11 +182,14 @@ impl Follower<'_> {
     }
 }
 
-/// What went wrong in a round, other than that hours are not there yet.
-fn trouble(range: HourRange, round: &Job) -> String {
-    match round.failures.first() {
+/// What is wrong with `job` after `round`, other than that the newest hours are not there yet.
+fn trouble(job: &Job, asked: HourRange, round: &Job) -> String {
+    let all_missing = HourRange::hours_of(&round.missing).count() as u64 == asked.count();
+    let never_found = job.loaded.is_empty() && job.skipped.is_empty() && HourRange::hours_of(&job.missing).count() > 1;
+    match job.failures.first() {
         Some(failure) => format!("{} failed: {}", failure.hour, failure.cause),
-        None if HourRange::hours_of(&round.missing).count() as u64 == range.count() => String::new(),
+        None if never_found => format!("the source {} has had none of the hours so far", job.source),
+        None if all_missing => String::new(),
         None => round.error.clone(),
     }
 }
@@ -160,11 +201,11 @@ fn add_round(job: &mut Job, round: &Job) {
     let loaded = &set(&job.loaded) | &set(&round.loaded);
     job.skipped = spans(&(&set(&job.skipped) | &set(&round.skipped)) - &loaded);
     job.loaded = spans(loaded);
+    let answered = set(&[&round.loaded[..], &round.skipped, &round.missing, &round.failed].concat());
     for (lacking, now) in [(&mut job.missing, &round.missing), (&mut job.failed, &round.failed)] {
-        let earlier: BTreeSet<Hour> = HourRange::hours_of(lacking).filter(|hour| !asked.contains(*hour)).collect();
-        *lacking = spans(&earlier | &set(now));
+        *lacking = spans(&(&set(lacking) - &answered) | &set(now));
     }
-    job.failures.retain(|failure| failure.hour.parse().is_ok_and(|hour| !asked.contains(hour)));
+    job.failures.retain(|failure| failure.hour.parse().is_ok_and(|hour| !answered.contains(&hour)));
     job.failures.extend(round.failures.iter().cloned());
     *job.counts.get_or_insert_default() += round.counts.unwrap_or_default();
     if round.state() == JobState::Committed {

@@ -56,7 +56,10 @@ pub async fn settle_on(log: &mut impl Log, job: &mut Job, results: Vec<HourResul
         }
     } else {
         let prepared = with_outcome(&results, Outcome::Prepared).map(|(hour, result)| (hour, result.files.clone()));
-        let proposal = Proposal { job: job.id.clone(), replace: options.replaces(), hours: prepared.collect() };
+        let skipped = HourRange::hours_of(&job.skipped).filter(|hour| !results.contains_key(hour));
+        let skipped = skipped.chain(with_outcome(&results, Outcome::Unchanged).map(|(hour, _)| hour)).collect();
+        let proposal =
+            Proposal { job: job.id.clone(), replace: options.replaces(), hours: prepared.collect(), skipped };
         match commit(log, &proposal).await {
             Ok(Committed::Stale { hours, not_before }) => {
                 return (Settled::Again(again(results, &hours, not_before)), unexplained);

@@ -16,6 +16,9 @@ use self::stage::Stage;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 
+/// How often a table is begun again because others have changed it meanwhile.
+const MAX_ROUNDS: u32 = 10;
+
 #[derive(Debug, Serialize)]
 pub struct Derived {
     pub table: String,
@@ -29,13 +32,15 @@ pub struct Derived {
 }
 
 impl Engine {
-    /// The built-in recipes and those that the lake's tables hold. A table's own comes first.
+    /// The built-in recipes and those that the lake's tables hold.
     pub async fn recipes(&self) -> Result<Vec<Recipe>> {
         let mut recipes = Recipe::built_in()?;
         for table in derived::tables(&self.tables.lake, false).await? {
-            let own = Recipe::of(&table)?.filter(|own| !own.is_built_in);
-            recipes.retain(|recipe| own.as_ref().is_none_or(|own| own.name != recipe.name));
-            recipes.extend(own);
+            match Recipe::of(&table) {
+                Ok(Some(own)) if !own.is_built_in && recipes.iter().all(|it| it.name != own.name) => recipes.push(own),
+                Ok(_) => {}
+                Err(error) => tracing::warn!("{error}; leaving it alone"),
+            }
         }
         Ok(recipes)
     }
@@ -48,17 +53,28 @@ impl Engine {
                 Error::Invalid(cause) => Error::Invalid(format!("cannot derive `{}`: {cause}", recipe.name)),
                 error => error,
             };
-            derive(&engine, &recipe, rebuild).await.map_err(named)
+            for _ in 0..MAX_ROUNDS {
+                if let Some(derived) = derive(&engine, &recipe, rebuild).await.map_err(named)? {
+                    return Ok(derived);
+                }
+            }
+            Err(Error::Failed(format!("`{}` kept changing while it was being derived; try again", recipe.name)))
         })?
         .await?
     }
 }
 
-async fn derive(engine: &Arc<Engine>, recipe: &Recipe, rebuild: bool) -> Result<Derived> {
+/// `None` if another process got in between.
+async fn derive(engine: &Arc<Engine>, recipe: &Recipe, rebuild: bool) -> Result<Option<Derived>> {
     let (name, partials) = (recipe.name.as_str(), derived::partials_of(&recipe.name));
-    if Snapshot::find(&engine.tables.lake, name).await?.is_some_and(|it| it.property(derived::DEFINITION).is_none()) {
-        return Err(Error::Invalid("the lake has another engine's table of that name".into()));
-    }
+    let own = match Snapshot::find(&engine.tables.lake, name).await? {
+        Some(table) if table.property(derived::DEFINITION).is_none() => {
+            return Err(Error::Invalid("the lake has another engine's table of that name".into()));
+        }
+        Some(table) => recipe.overruled_by(&table)?,
+        None => None,
+    };
+    let recipe = own.as_ref().unwrap_or(recipe);
     let by_day = Stage {
         engine,
         recipe,
@@ -70,25 +86,26 @@ async fn derive(engine: &Arc<Engine>, recipe: &Recipe, rebuild: bool) -> Result<
         group: Some(ARCHIVE_DATE),
         split: None,
     };
-    let (days, table) = match &recipe.merge {
-        None => by_day.run().await.map(|ran| (ran.groups.clone(), ran))?,
+    let ran = match &recipe.merge {
+        None => by_day.run().await?.map(|ran| (ran.groups.clone(), ran)),
         Some(sql) => {
             let merge_by = recipe.merge_by.as_deref();
             let merge = Stage { sql, input: &partials, input_name: "partials", group: merge_by, ..by_day };
             let by_day = Stage { output: &partials, split: merge_by.filter(|it| *it != ARCHIVE_DATE), ..by_day };
             // A mistake in the merge shows before years of events are read.
             merge.schema(by_day.schema(ghlake_table::schema::events()).await?).await?;
-            let days = by_day.run().await?;
-            (days.groups, Stage { rebuild: days.state == "rebuilt", ..merge }.run().await?)
+            let Some(days) = by_day.run().await? else { return Ok(None) };
+            Stage { rebuild: days.state == "rebuilt", ..merge }.run().await?.map(|ran| (days.groups, ran))
         }
     };
+    let Some((days, table)) = ran else { return Ok(None) };
     let snapshot = table.snapshot;
-    Ok(Derived {
+    Ok(Some(Derived {
         table: name.into(),
         state: table.state,
         version: snapshot.version(),
         events_version: snapshot.txn(derived::EVENTS_VERSION).await?.unwrap_or_default() as u64,
         days: days.into_iter().flatten().collect(),
         rows: snapshot.files(true).await?.iter().filter_map(|file| file.rows()).sum(),
-    })
+    }))
 }

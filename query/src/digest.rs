@@ -10,6 +10,7 @@ use futures::TryStreamExt;
 use ghlake_table::Snapshot;
 use ghlake_table::schema::EVENTS;
 use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 use crate::engine::Engine;
 use crate::error::Result;
@@ -22,11 +23,18 @@ pub struct Words {
 }
 
 impl Words {
-    /// Words stand between white space, commas or semicolons, perhaps in quotes. A line that starts with `# ` is a comment.
+    /// Words stand between white space, commas or semicolons. A phrase stands in double quotes. A line that starts
+    /// with `#` and has a space is a comment.
     pub fn parse(list: &str) -> Words {
-        let lines = list.lines().map(str::trim).filter(|line| !line.starts_with("# ") && !line.starts_with("sep="));
-        let words = lines.flat_map(|line| line.split(|it: char| it.is_whitespace() || ",;\u{200b}".contains(it)));
-        let words = words.map(|word| fold(word.trim_matches(['"', '\'', '“', '”', '‘', '’'])));
+        let is_comment = |line: &str| line.starts_with('#') && line.contains(' ') || line.starts_with("sep=");
+        let mut quoted = false;
+        let separator = move |it: char| {
+            quoted ^= it == '"';
+            ",;\u{200b}".contains(it) || it.is_whitespace() && !(quoted && it == ' ')
+        };
+        let lines = list.lines().map(str::trim).filter(|line| !is_comment(line));
+        let words = lines.flat_map(|line| line.split(separator));
+        let words = words.map(|word| fold(word.trim_matches(['"', '\'', '“', '”', '‘', '’']).trim()));
         let words: HashSet<String> =
             words.filter(|word| word.contains(|it: char| !it.is_ascii_punctuation())).collect();
         Words { lengths: words.iter().map(String::len).collect(), words }
@@ -39,7 +47,9 @@ impl Words {
     /// At how many places in `text` one of the words stands.
     fn count(&self, text: &str) -> usize {
         let text = fold(text);
-        let in_word = |it: char| it.is_alphanumeric() || it == '_';
+        // Thai, Japanese and Chinese have no spaces between words, so any place in them is a boundary.
+        let unspaced = |it: char| matches!(it, '\u{e00}'..='\u{eff}' | '\u{3040}'..='\u{9fff}');
+        let in_word = |it: char| (it.is_alphanumeric() || it == '_' || is_combining_mark(it)) && !unspaced(it);
         let stands_at = |start: usize| {
             self.lengths.iter().any(|length| {
                 let listed = text.get(start..start + length).is_some_and(|word| self.words.contains(word));
@@ -156,7 +166,7 @@ mod tests {
 
     #[test]
     fn only_whole_words_count_in_any_case_and_spelling() {
-        let words = Words::parse("# a comment\nfix;\"C++\",cafe\u{301}\tdon’t  STRASSE,,");
+        let words = Words::parse("#a comment\nstanbul 错误 \"oh no\" fix;\"C++\",cafe\u{301}\tdon’t  STRASSE,,");
         for (text, count) in [
             ("Fix: FIX the (fix)", 3),
             ("prefix fixes fix_it fixé a comment", 0),
@@ -164,6 +174,8 @@ mod tests {
             ("CAFÉ, not cafe", 1),
             ("Don't", 1),
             ("Straße", 1),
+            ("İstanbul: oh well, no way", 0),
+            ("Oh no, 修复错误了", 2),
         ] {
             assert_eq!(words.count(text), count, "{text}");
         }

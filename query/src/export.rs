@@ -16,8 +16,9 @@ use crate::error::{Error, Result};
 use crate::sql::{Statement, quoted};
 use crate::table::When;
 
-/// The column that every exported row gets: the version of the events table that it came from.
-const VERSION: &str = "ghlake_version";
+/// The columns that every exported row gets: the version of the events table that it came from, and that of its
+/// own table, which also goes up when a definition changes.
+const VERSIONS: [&str; 2] = ["ghlake_version", "ghlake_revision"];
 const STAGE: &str = "pg_temp.ghlake_batch";
 const BATCH_BYTES: usize = 8 << 20;
 
@@ -28,13 +29,17 @@ pub struct Request {
     pub into: Option<String>,
     /// Empty for the table's own.
     pub key: Vec<String>,
+    /// Let only the versions say which row is newer, and delete the older rows that the table lacks.
+    pub mirror: bool,
 }
 
-/// One transaction: `begin`, then `copy` and `upsert` for each batch, then `COMMIT`.
+/// One transaction: `begin`, then `copy` and `upsert` for each batch, then `end` and `COMMIT`.
 pub struct Export {
     begin: String,
     copy: String,
     upsert: String,
+    end: String,
+    revision: u64,
     batches: Batches,
     pub version: u64,
     /// Those that have been read so far.
@@ -43,7 +48,7 @@ pub struct Export {
 
 impl Engine {
     pub async fn export(self: &Arc<Self>, request: Request) -> Result<Export> {
-        let Request { table, version, into, mut key } = request;
+        let Request { table, version, into, mut key, mirror } = request;
         let snapshot = self.tables.snapshot(&table, version.map_or(When::Now, When::Version)).await?;
         let (recipe, schema) = (Recipe::of(&snapshot)?, snapshot.schema());
         let identity = [ARCHIVE_DATE, ARCHIVE_HOUR, "seq"].map(String::from);
@@ -54,26 +59,36 @@ impl Engine {
                 recipe.as_ref().map(|it| it.key.clone()).unwrap_or_default()
             };
         }
-        let newer_by = recipe.and_then(|recipe| recipe.newer_by);
+        let newer_by = recipe.and_then(|recipe| recipe.newer_by).filter(|_| !mirror);
         check_columns(&table, &schema, &key, &newer_by)?;
 
         let select = |sql: String| self.execute(Statement::new(sql).at(&table, snapshot.version()));
         let (name, keys) = (quoted(&table), list(&key, quoted));
-        if table != EVENTS || key != identity {
-            let twins = select(format!("SELECT 1 FROM {name} GROUP BY {keys} HAVING count(*) > 1 LIMIT 1")).await?;
-            if twins.stream.try_any(|batch| async move { batch.num_rows() > 0 }).await? {
-                return Err(Error::Invalid(format!("({keys}) is no key of `{table}`: two rows agree in it")));
-            }
+        let any = async |rest: String| {
+            let found = select(format!("SELECT 1 FROM {name} {rest} LIMIT 1")).await?;
+            found.stream.try_any(|batch| async move { batch.num_rows() > 0 }).await
+        };
+        if (table != EVENTS || key != identity) && any(format!("GROUP BY {keys} HAVING count(*) > 1")).await? {
+            return Err(Error::Invalid(format!("({keys}) is no key of `{table}`: two rows agree in it")));
         }
+        if let Some(column) = &newer_by
+            && any(format!("WHERE {} IS NULL", quoted(column))).await?
+        {
+            return Err(Error::Invalid(format!("`{column}` has nulls, so it cannot tell the newer of two rows")));
+        }
+        let revision = snapshot.version();
+        let version = snapshot.txn(EVENTS_VERSION).await?.map_or(revision, |version| version as u64);
         let target =
             into.as_ref().map_or(name.clone(), |into| into.splitn(2, '.').map(quoted).collect::<Vec<_>>().join("."));
         let mut columns: Vec<String> = schema.fields().iter().map(|field| field.name().clone()).collect();
-        columns.push(VERSION.into());
+        columns.extend(VERSIONS.map(String::from));
         let types =
             schema.fields().iter().map(|it| format!("{} {}, ", quoted(it.name()), copy::sql_type(it.data_type())));
-        let (types, names) =
-            (format!("{}{VERSION} bigint NOT NULL", types.collect::<String>()), list(&columns, quoted));
-        let age: Vec<String> = newer_by.into_iter().chain([VERSION.into()]).collect();
+        let (types, names) = (
+            types.collect::<String>() + &VERSIONS.map(|it| format!("{it} bigint NOT NULL")).join(", "),
+            list(&columns, quoted),
+        );
+        let age: Vec<String> = newer_by.into_iter().chain(VERSIONS.map(String::from)).collect();
         let of = |row: &str| list(&age, |column| format!("{row}.{}", quoted(column)));
         Ok(Export {
             begin: format!(
@@ -91,7 +106,12 @@ impl Engine {
                 of("kept"),
             ),
             batches: select(format!("SELECT * FROM {name}")).await?,
-            version: snapshot.txn(EVENTS_VERSION).await?.map_or(snapshot.version(), |version| version as u64),
+            end: match mirror {
+                true => format!("DELETE FROM {target} AS kept WHERE ({}) < ({version}, {revision});\n", of("kept")),
+                false => String::new(),
+            },
+            version,
+            revision,
             rows: 0,
         })
     }
@@ -118,7 +138,7 @@ impl Export {
         while data.len() < BATCH_BYTES
             && let Some(batch) = self.batches.stream.try_next().await?
         {
-            copy::write_rows(&batch, self.version, &mut data)?;
+            copy::write_rows(&batch, &format!("{}\t{}\n", self.version, self.revision), &mut data)?;
             self.rows += batch.num_rows() as u64;
         }
         Ok((!data.is_empty()).then_some(data))
@@ -132,6 +152,6 @@ impl Export {
             writeln!(out, "{}", self.copy).and_then(|()| out.write_all(&data)).map_err(failed)?;
             writeln!(out, "\\.\n{}\nTRUNCATE {STAGE};", self.upsert).map_err(failed)?;
         }
-        writeln!(out, "COMMIT;").map_err(failed)
+        writeln!(out, "{}COMMIT;", self.end).map_err(failed)
     }
 }

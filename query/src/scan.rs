@@ -1,6 +1,6 @@
 //! Scans: pinning one to a version, splitting it into tickets, and reading a ticket.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -122,12 +122,11 @@ impl Engine {
         if scan.keys.as_ref().map_or(0, Vec::len).max(scan.rows.as_ref().map_or(0, Vec::len)) > MAX_KEYS {
             return Err(Error::Invalid(format!("a scan looks up at most {MAX_KEYS} keys or rows")));
         }
-        let (in_hours, changed) = (hour_test(table, scan)?, changed_partitions(table, scan.since_version).await?);
+        let (in_hours, changed) = (hour_test(table, scan)?, added_files(table, scan.since_version).await?);
         let mut pieces = table.pieces(ticket.stretch.clone());
         pieces.retain(|piece| {
             let file = &table.files[piece.file];
-            in_hours(file)
-                && changed.as_ref().is_none_or(|changed| changed.contains(&file.partition.iter().cloned().collect()))
+            in_hours(file) && changed.as_ref().is_none_or(|changed| changed.contains(&file.path))
         });
         match whole_columns(&table.snapshot.schema(), scan) {
             Some(schema) => {
@@ -153,7 +152,9 @@ fn when((version_key, version): (&str, Option<u64>), (time_key, time): (&str, Op
 
 /// RFC 3339, or a day or time without a zone, which is UTC.
 pub(crate) fn instant(text: &str) -> Result<chrono::DateTime<chrono::Utc>> {
-    arrow::compute::kernels::cast_utils::string_to_datetime(&chrono::Utc, text)
+    let parse = |text: &str| arrow::compute::kernels::cast_utils::string_to_datetime(&chrono::Utc, text);
+    parse(text)
+        .or_else(|_| parse(&format!("{text}:00")))
         .map_err(|_| Error::Invalid(format!("{text:?} is not a time like 2016-01-01T05:00:00Z")))
 }
 
@@ -169,22 +170,21 @@ fn hour_test(table: &Table, scan: &Scan) -> Result<impl Fn(&LiveFile) -> bool + 
     Ok(move |file: &LiveFile| range.is_none_or(|range| file.hour().is_some_and(|hour| range.contains(hour))))
 }
 
-type Partition = BTreeMap<String, Option<String>>;
-
-/// The partitions that got rows after the version `since`. Rows that only moved between files do not count.
-async fn changed_partitions(table: &Table, since: Option<u64>) -> Result<Option<HashSet<Partition>>> {
+/// The files that came after the version `since`, in the partitions that got rows. So a file that another engine has
+/// only rewritten counts if new rows may have moved into it.
+async fn added_files(table: &Table, since: Option<u64>) -> Result<Option<HashSet<String>>> {
     let (Some(since), snapshot) = (since, &table.snapshot) else { return Ok(None) };
     if since > snapshot.version() {
         return Err(Error::Invalid(format!("since_version {since} is after the version read, {}", snapshot.version())));
     }
-    let mut changed = HashSet::new();
+    let mut adds = Vec::new();
     for version in since + 1..=snapshot.version() {
         let entry = log::read_entry(snapshot.lake(), snapshot.table(), version).await?;
         let gone = || Error::NotFound(format!("what version {version} changed has been cleaned out of the log"));
-        let adds = entry.ok_or_else(gone)?.adds.into_iter();
-        changed.extend(adds.filter(|add| add.data_change).map(|add| add.partition_values.unwrap_or_default()));
+        adds.extend(entry.ok_or_else(gone)?.adds);
     }
-    Ok(Some(changed))
+    let changed: HashSet<_> = adds.iter().filter(|add| add.data_change).map(|add| &add.partition_values).collect();
+    Ok(Some(adds.iter().filter(|add| changed.contains(&add.partition_values)).map(|add| add.path.clone()).collect()))
 }
 
 /// The scan's schema, if it only picks columns as they are.

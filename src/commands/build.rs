@@ -92,6 +92,9 @@ pub struct Export {
     /// The columns that identify a row [default: the table's own key]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     key: Vec<String>,
+    /// Make the copy equal to the table: also delete the rows that it has lost, and follow a restore
+    #[arg(long)]
+    mirror: bool,
     /// Export this version of the table
     #[arg(long, value_name = "N")]
     version: Option<u64>,
@@ -107,7 +110,13 @@ impl Export {
         if !is_url && (self.to.contains("://") || !self.to.ends_with(".sql") && !self.to.ends_with(".sql.gz")) {
             return Err(Failure::usage("--to is a postgres:// URL, or a file that ends in .sql or .sql.gz"));
         }
-        let request = Request { table: self.table.clone(), version: self.version, into: self.into, key: self.key };
+        let request = Request {
+            table: self.table.clone(),
+            version: self.version,
+            into: self.into,
+            key: self.key,
+            mirror: self.mirror,
+        };
         let mut export = self.limits.engine(self.common.lake.open()?, false).export(request).await?;
         let mut written = None;
         if is_url {

@@ -49,7 +49,7 @@ fn text(line: &str) -> String {
     for (at, character) in line.char_indices() {
         let before = &line[..at];
         let is_markup = match character {
-            '\\' | '`' | '*' | '_' | '[' | ']' | '#' | '|' | '~' | '$' | '{' | '}' | '@' => true,
+            '\\' | '`' | '*' | '_' | '[' | ']' | '#' | '|' | '~' | '$' | '@' => true,
             '-' | '+' | '=' => at == 0,
             '.' | ')' if at > 0 && before.bytes().all(|byte| byte.is_ascii_digit()) => true,
             '.' => before.ends_with("www"),
@@ -60,6 +60,7 @@ fn text(line: &str) -> String {
             '&' => text += "&amp;",
             '<' => text += "&lt;",
             '>' => text += "&gt;",
+            '{' => text += "&#123;",
             _ => text.extend(is_markup.then_some('\\').into_iter().chain([character])),
         }
     }

@@ -106,6 +106,9 @@ fn summary(job: &Job) -> Result {
         }
     }
     job.failures.iter().take(NAMED).try_for_each(|it| line(format!("           {}: {}", it.hour, it.cause)))?;
+    if job.options.is_some_and(|it| it.keep_raw && !it.raw_only && !it.refresh) && !job.skipped.is_empty() {
+        line("  raw      skipped hours are not downloaded; --raw-only stores theirs")?;
+    }
     if progress.hours_reused > 0 {
         line(format!("  reused   {} that an earlier attempt had prepared", counted(progress.hours_reused, "hour")))?;
     }

@@ -27,6 +27,8 @@ pub struct Proposal {
     /// Whether its hours take the place of loaded ones, or give way to them.
     pub replace: bool,
     pub hours: BTreeMap<Hour, Vec<DataFile>>,
+    /// The hours that it did not prepare because the table had them.
+    pub skipped: Vec<Hour>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

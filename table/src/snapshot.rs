@@ -100,7 +100,8 @@ impl Snapshot {
     }
 
     pub async fn at(lake: &Lake, table: &str, version: u64) -> Result<Snapshot> {
-        let loaded = Snapshot::load(lake, table, Some(version)).await;
+        // The kernel counts past the version that it is given.
+        let loaded = Snapshot::load(lake, table, Some(version.min(i64::MAX as u64))).await;
         if let Ok(Some(snapshot)) = loaded {
             return Ok(snapshot);
         }

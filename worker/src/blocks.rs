@@ -3,7 +3,7 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::io::{self, Read};
+use std::io::{self, Read, Seek};
 use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
@@ -14,7 +14,7 @@ use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
 use crate::Progress;
 use crate::error::Fault;
-use crate::inflate::inflate;
+use crate::inflate::{inflate, inflate_whole};
 use crate::resources::Resources;
 
 /// A stretch of an hour's text.
@@ -55,7 +55,12 @@ impl Reader {
     pub fn run(self, blocks: &mpsc::Sender<Block>) -> Result<FileRead, Fault> {
         let (resources, max_bytes, runtime) = (self.resources.clone(), self.max_bytes, Handle::current());
         let input = RefCell::new(Input { reader: self, arrived: VecDeque::new(), ended: false, bytes: 0, core: None });
-        input.borrow_mut().gather(1)?;
+        let whole = input.borrow_mut().whole(blocks)?;
+        if let Some(text) = whole {
+            let length = text.len() as u64;
+            blocks.blocking_send(Block { text, offset: 0, last: true, aligned: true }).map_err(|_| abandoned())?;
+            return Ok(input.borrow_mut().end(length, true));
+        }
         let mut inflated = inflate(Shared(&input))?;
         let (mut offset, mut carried, mut aligned) = (0, Vec::new(), true);
         loop {
@@ -81,9 +86,7 @@ impl Reader {
             blocks.blocking_send(block).map_err(|_| abandoned())?;
             (offset, aligned) = (offset + end as u64, cut.is_some());
             if last {
-                let mut input = input.borrow_mut();
-                let (bytes, copy) = (input.bytes, input.reader.copy.take());
-                return Ok(FileRead { bytes, inflated_bytes: offset, compressed: inflated.compressed, copy });
+                return Ok(input.borrow_mut().end(offset, inflated.compressed));
             }
         }
     }
@@ -114,6 +117,10 @@ async fn unless_closed<T>(blocks: &mpsc::Sender<Block>, wait: impl Future<Output
     }
 }
 
+fn unreadable(error: io::Error) -> Fault {
+    Fault::Permanent(format!("cannot read the file: {error}"))
+}
+
 fn abandoned() -> Fault {
     Fault::Permanent("the hour was abandoned".into())
 }
@@ -128,6 +135,41 @@ struct Input {
 }
 
 impl Input {
+    /// All of the text, if the file is small and plain enough to be inflated in one step. Otherwise nothing is consumed.
+    fn whole(&mut self, blocks: &mpsc::Sender<Block>) -> Result<Option<Bytes>, Fault> {
+        let (resources, runtime) = (self.reader.resources.clone(), Handle::current());
+        let small = resources.block_size / 6;
+        self.gather(small)?;
+        let is_small = match &self.reader.body {
+            Body::File(file) => file.metadata().is_ok_and(|it| it.is_file() && it.len() <= small as u64),
+            Body::Download(_) => self.ended,
+        };
+        if !is_small {
+            return Ok(None);
+        }
+        let mut buffer = runtime.block_on(unless_closed(blocks, resources.buffer()))?;
+        let _core = runtime.block_on(resources.core());
+        buffer.packed.clear();
+        buffer.packed.reserve_exact(small);
+        match &mut self.reader.body {
+            Body::File(file) => file.read_to_end(&mut buffer.packed).and_then(|_| file.rewind()).map_err(unreadable)?,
+            Body::Download(_) => self.arrived.iter().for_each(|piece| buffer.packed.extend_from_slice(piece)),
+        }
+        let length = inflate_whole(&buffer.packed, &mut buffer.bytes);
+        let Some(length) = length.filter(|length| *length as u64 <= self.reader.max_bytes) else { return Ok(None) };
+        drop(_core);
+        if let Body::File(_) = self.reader.body {
+            self.reader.progress.add_bytes(buffer.packed.len());
+        }
+        self.arrived.clear();
+        self.consumed(&buffer.packed)?;
+        Ok(Some(Bytes::from_owner(buffer).slice(..length)))
+    }
+
+    fn end(&mut self, inflated_bytes: u64, compressed: bool) -> FileRead {
+        FileRead { bytes: self.bytes, inflated_bytes, compressed, copy: self.reader.copy.take() }
+    }
+
     /// Waits, without holding a core, until `wanted` bytes of a download are at hand or it has ended.
     fn gather(&mut self, wanted: usize) -> Result<(), Fault> {
         let Body::Download(pieces) = &mut self.reader.body else { return Ok(()) };
@@ -151,7 +193,7 @@ impl Input {
 
     fn read(&mut self, out: &mut [u8]) -> Result<usize, Fault> {
         let read = if let Body::File(file) = &mut self.reader.body {
-            let read = file.read(out).map_err(|error| Fault::Permanent(format!("cannot read the file: {error}")))?;
+            let read = file.read(out).map_err(unreadable)?;
             self.reader.progress.add_bytes(read);
             read
         } else {
@@ -164,11 +206,15 @@ impl Input {
             piece.copy_to_slice(&mut out[..read]);
             read
         };
-        self.bytes += read as u64;
+        self.consumed(&out[..read]).map(|()| read)
+    }
+
+    fn consumed(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        self.bytes += bytes.len() as u64;
         if let Some(copy) = &mut self.reader.copy {
-            Handle::current().block_on(copy.write(Bytes::copy_from_slice(&out[..read])))?;
+            Handle::current().block_on(copy.write(Bytes::copy_from_slice(bytes)))?;
         }
-        Ok(read)
+        Ok(())
     }
 }
 

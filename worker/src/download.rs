@@ -52,10 +52,15 @@ impl Retries {
             Fault::Unreachable(cause) if spent || used >= FEW_RETRIES && !self.answered.load(Ordering::Relaxed) => {
                 return Err(Fault::Blocked(cause.clone()));
             }
+            Fault::Silent(cause) if used >= FEW_RETRIES && !self.answered.load(Ordering::Relaxed) => {
+                return Err(Fault::Blocked(format!("the source answers no request: {cause}")));
+            }
             Fault::Content(cause) if spent || self.bad_contents > FEW_RETRIES => {
                 return Err(Fault::Permanent(at_last(cause)));
             }
-            Fault::Transient { cause, .. } if spent => return Err(Fault::Permanent(at_last(cause))),
+            Fault::Transient { cause, .. } | Fault::Silent(cause) if spent => {
+                return Err(Fault::Permanent(at_last(cause)));
+            }
             Fault::Permanent(_) | Fault::Blocked(_) => return Err(fault),
             Fault::Transient { wait: Some(wait), .. } => LONGEST_RETRY_AFTER.min(*wait),
             _ => Duration::ZERO,
@@ -144,13 +149,13 @@ impl Download<'_> {
     async fn ask<T>(&self, request: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
         let patience = self.options.connect_timeout() + self.options.stall_timeout();
         let answer = tokio::time::timeout(patience, request).await.map_err(|_| self.stalled())?;
-        if !matches!(answer, Err(Fault::Unreachable(_))) {
+        if !matches!(answer, Err(Fault::Unreachable(_) | Fault::Silent(_))) {
             self.retries.answered.store(true, Ordering::Relaxed);
         }
         answer
     }
 
     fn stalled(&self) -> Fault {
-        Fault::transient(format!("the source sent nothing for {:?}", self.options.stall_timeout()))
+        Fault::Silent(format!("the source sent nothing for {:?}", self.options.stall_timeout()))
     }
 }

@@ -7,6 +7,9 @@ pub(crate) enum Fault {
     /// No connection to the source: try again, but not for long if it has never answered.
     #[error("{0}")]
     Unreachable(String),
+    /// A connection, but no answer: as `Unreachable` if it has never answered, and else as `Transient`.
+    #[error("{0}")]
+    Silent(String),
     /// The source or the network failed: try again, not before `wait` if the source names a time.
     #[error("{cause}")]
     Transient { cause: String, wait: Option<Duration> },

@@ -21,6 +21,7 @@ mod sequence;
 pub mod session;
 mod shard;
 mod source;
+mod threads;
 
 pub use resources::Settings;
 pub use shard::{Progress, Worker};

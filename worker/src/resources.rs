@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::error::Fault;
+use crate::threads::Threads;
 
 const MIB: u64 = 1 << 20;
 
@@ -52,13 +53,16 @@ fn cgroup_memory() -> Option<u64> {
     limits.filter_map(|path| std::fs::read_to_string(path).ok()?.trim().parse().ok()).min()
 }
 
+type Spare = Arc<Mutex<Vec<(Vec<u8>, Vec<u8>)>>>;
+
 pub(crate) struct Resources {
     pub settings: Settings,
     pub block_size: usize,
+    threads: Threads,
     cores: Arc<Semaphore>,
     blocks: Arc<Semaphore>,
     /// Blocks that are not in use. Fresh memory costs a page fault for every 4 KiB.
-    spare: Arc<Mutex<Vec<Vec<u8>>>>,
+    spare: Spare,
 }
 
 impl Resources {
@@ -66,6 +70,7 @@ impl Resources {
         Resources {
             settings,
             block_size: settings.block_size(),
+            threads: Threads::new(settings.threads),
             cores: Semaphore::new(settings.threads).into(),
             blocks: Semaphore::new(settings.blocks()).into(),
             spare: Arc::default(),
@@ -84,15 +89,15 @@ impl Resources {
             let _core = core;
             work()
         };
-        Ok(tokio::task::spawn_blocking(work).await?)
+        self.threads.run(work).await
     }
 
     /// Waits until there is room for another block.
     pub async fn buffer(&self) -> Buffer {
         let room = acquire(&self.blocks).await;
         let spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        let bytes = spare.unwrap_or_else(|| vec![0; self.block_size]);
-        Buffer { bytes, spare: self.spare.clone(), _room: room }
+        let (bytes, packed) = spare.unwrap_or_else(|| (vec![0; self.block_size], Vec::new()));
+        Buffer { bytes, packed, spare: self.spare.clone(), _room: room }
     }
 }
 
@@ -103,7 +108,9 @@ async fn acquire(semaphore: &Arc<Semaphore>) -> OwnedSemaphorePermit {
 /// The memory of one block. It goes back to the worker when it is dropped.
 pub(crate) struct Buffer {
     pub bytes: Vec<u8>,
-    spare: Arc<Mutex<Vec<Vec<u8>>>>,
+    /// Room for a small file before it is inflated.
+    pub packed: Vec<u8>,
+    spare: Spare,
     _room: OwnedSemaphorePermit,
 }
 
@@ -115,6 +122,9 @@ impl AsRef<[u8]> for Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        self.spare.lock().unwrap_or_else(PoisonError::into_inner).push(std::mem::take(&mut self.bytes));
+        self.spare
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push((std::mem::take(&mut self.bytes), std::mem::take(&mut self.packed)));
     }
 }

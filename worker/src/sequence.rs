@@ -42,6 +42,9 @@ pub(crate) struct Sequencer {
     counts: Counts,
     quarantined_bytes: u64,
     quarantined_lines: u64,
+    /// Of the quarantined spans that do not even begin like a record.
+    foreign_bytes: u64,
+    ends_in_nul: bool,
     /// The beginning of the first quarantined span.
     sample: Option<String>,
 }
@@ -56,6 +59,8 @@ impl Sequencer {
             counts: Counts::default(),
             quarantined_bytes: 0,
             quarantined_lines: 0,
+            foreign_bytes: 0,
+            ends_in_nul: false,
             sample: None,
         }
     }
@@ -66,6 +71,7 @@ impl Sequencer {
     }
 
     pub fn push(&mut self, block: Block, guess: Guess) -> Result<Batch, Fault> {
+        self.ends_in_nul = block.text.last().map_or(self.ends_in_nul, |byte| *byte == 0);
         let (text, framed) = match guess.filter(|_| self.confirms(&block)) {
             Some(framed) => (block.text, framed?),
             None => {
@@ -115,6 +121,7 @@ impl Sequencer {
         }
         self.counts.quarantined += 1;
         self.quarantined_bytes += damage.bytes.len() as u64;
+        self.foreign_bytes += if damage.bytes.starts_with(b"{") { 0 } else { damage.bytes.len() as u64 };
         self.quarantined_lines += 1 + memchr::memchr_iter(b'\n', &damage.bytes).count() as u64;
         let beginning = &damage.bytes[..damage.bytes.len().min(60)];
         self.sample.get_or_insert_with(|| format!("{}: {:?}", damage.reason, String::from_utf8_lossy(beginning)));
@@ -128,7 +135,8 @@ impl Sequencer {
     /// most of the bytes but not of the lines, and a damaged pretty-printed one is the reverse.
     pub fn finish(self, inflated_bytes: u64, compressed: bool) -> Result<Counts, Fault> {
         let events = self.counts.rows + self.counts.duplicates;
-        let outweighed = self.quarantined_bytes > inflated_bytes / 2 && self.quarantined_lines > events;
+        let outweighed = self.quarantined_bytes > inflated_bytes / 2 && self.quarantined_lines > events
+            || self.foreign_bytes > inflated_bytes / 2;
         match self.sample {
             Some(sample) if events == 0 || outweighed => {
                 let bytes = self.quarantined_bytes;
@@ -138,6 +146,9 @@ impl Sequencer {
             }
             None if events == 0 && (!compressed || self.counts.nul_bytes > 0) => {
                 Err(Fault::Content(format!("the content is not events: its {inflated_bytes} bytes are all blank")))
+            }
+            _ if self.ends_in_nul && !compressed => {
+                Err(Fault::Content("the file ends in NUL bytes, as one does whose download was interrupted".into()))
             }
             _ => Ok(self.counts),
         }

@@ -41,19 +41,22 @@ impl Due {
         HourRange::new(*due.first()?, *due.last()?).ok()
     }
 
-    /// A missing hour is given up once it is older than the window. One that failed never is.
-    pub fn note(&mut self, asked: HourRange, round: &Job, now: DateTime<Utc>) {
+    /// A missing hour is given up once it is older than the window. One that failed never is. Returns those given up.
+    pub fn note(&mut self, asked: HourRange, round: &Job, now: DateTime<Utc>) -> Vec<Hour> {
+        let mut given_up = Vec::new();
         let have: HashSet<Hour> =
             HourRange::hours_of(&round.loaded).chain(HourRange::hours_of(&round.skipped)).collect();
         let missing: HashSet<Hour> = HourRange::hours_of(&round.missing).collect();
         for hour in asked.hours() {
             let polls = self.late.remove(&hour).map_or(1, |(_, polls)| (2 * polls).min(LONGEST_POLLS));
-            let given_up = missing.contains(&hour) && now - hour.next().start() > self.window;
-            if !have.contains(&hour) && !given_up {
+            if missing.contains(&hour) && now - hour.next().start() > self.window {
+                given_up.push(hour);
+            } else if !have.contains(&hour) {
                 self.late.insert(hour, (now + self.poll * polls, polls));
             }
         }
         self.next = self.next.max(asked.last().next());
+        given_up
     }
 }
 

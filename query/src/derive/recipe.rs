@@ -20,6 +20,8 @@ pub struct Recipe {
     pub name: String,
     pub(super) text: String,
     pub(super) is_built_in: bool,
+    /// It was given by the user, and so takes the place of whatever definition the table has.
+    pub(super) is_given: bool,
     pub(super) day: String,
     pub(super) merge: Option<String>,
     /// A date column of both queries. The merge runs for each of its values alone.
@@ -55,6 +57,7 @@ impl Recipe {
             name: name.into(),
             text: text.trim().into(),
             is_built_in: false,
+            is_given: true,
             day,
             merge,
             merge_by: setting("merge by"),
@@ -64,12 +67,25 @@ impl Recipe {
     }
 
     pub(super) fn built_in() -> Result<Vec<Recipe>> {
-        BUILT_INS.iter().map(|(name, text)| Ok(Recipe { is_built_in: true, ..Recipe::parse(name, text)? })).collect()
+        BUILT_INS
+            .iter()
+            .map(|(name, text)| Ok(Recipe { is_built_in: true, is_given: false, ..Recipe::parse(name, text)? }))
+            .collect()
+    }
+
+    /// The user's own definition in `table`, if that comes before this one.
+    pub(super) fn overruled_by(&self, table: &Snapshot) -> Result<Option<Recipe>> {
+        let own = if self.is_given { None } else { Recipe::of(table)? };
+        Ok(own.filter(|own| !own.is_built_in && own.text != self.text))
     }
 
     /// The recipe that `table` was made by, if it is derived.
     pub(crate) fn of(table: &Snapshot) -> Result<Option<Recipe>> {
         let recipe = table.property(derived::DEFINITION).map(|text| Recipe::parse(table.table(), text)).transpose()?;
-        Ok(recipe.map(|recipe| Recipe { is_built_in: table.property(BUILT_IN) == Some("true"), ..recipe }))
+        Ok(recipe.map(|recipe| Recipe {
+            is_built_in: table.property(BUILT_IN) == Some("true"),
+            is_given: false,
+            ..recipe
+        }))
     }
 }

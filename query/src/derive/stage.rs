@@ -26,8 +26,6 @@ use crate::table::Table;
 
 /// The `txn` whose version is that of the input.
 const INPUT_VERSION: &str = "ghlake.derived.input";
-/// How often a stage starts again because others have changed its table meanwhile.
-const MAX_ROUNDS: u32 = 10;
 
 /// A group's value in the column that makes the groups.
 type Group = Option<String>;
@@ -56,15 +54,6 @@ pub(super) struct Ran {
 }
 
 impl Stage<'_> {
-    pub async fn run(&self) -> Result<Ran> {
-        for _ in 0..MAX_ROUNDS {
-            if let Some(ran) = self.attempt().await? {
-                return Ok(ran);
-            }
-        }
-        Err(Error::Failed(format!("`{}` kept changing while it was being derived; try again", self.recipe.name)))
-    }
-
     /// The columns of the output, if the input has the columns `input`.
     pub async fn schema(&self, input: SchemaRef) -> Result<SchemaRef> {
         let input = Schema::new(with_strings(input.fields(), &DataType::Utf8View));
@@ -73,11 +62,17 @@ impl Stage<'_> {
     }
 
     /// `None` if another process got in between.
-    async fn attempt(&self) -> Result<Option<Ran>> {
+    pub async fn run(&self) -> Result<Option<Ran>> {
         let lake = &self.engine.tables.lake;
         // In this order, so that the input is never older than what the output was made from.
         let old = Snapshot::find(lake, self.output).await?;
         let input = Snapshot::latest(lake, self.input).await?;
+        let overruled =
+            old.as_ref().filter(|_| self.output == self.recipe.name).map(|old| self.recipe.overruled_by(old));
+        let foreign_partials = self.input != EVENTS && input.property(DEFINITION) != Some(&self.recipe.text);
+        if overruled.transpose()?.flatten().is_some() || foreign_partials {
+            return Ok(None);
+        }
         let definition = self.definition(&input, old.as_ref()).await?;
         let base = self.base(&input, old.as_ref(), &definition).await?;
 

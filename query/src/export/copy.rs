@@ -27,15 +27,15 @@ pub(super) fn sql_type(kind: &DataType) -> &'static str {
     }
 }
 
-/// Appends the rows of `batch`, each with `version` as its last column.
-pub(super) fn write_rows(batch: &RecordBatch, version: u64, out: &mut Vec<u8>) -> Result<(), ArrowError> {
+/// Appends the rows of `batch`, each followed by `end`.
+pub(super) fn write_rows(batch: &RecordBatch, end: &str, out: &mut Vec<u8>) -> Result<(), ArrowError> {
     let (json, plain) = (EncoderOptions::default().with_explicit_nulls(true), FormatOptions::new());
     let mut columns = Vec::new();
     for (field, array) in batch.schema_ref().fields().iter().zip(batch.columns()) {
         let nested = array.data_type().is_nested().then(|| make_encoder(field, array, &json)).transpose()?;
         columns.push((array, nested, ArrayFormatter::try_new(array, &plain)?));
     }
-    let (mut text, mut bytes, end) = (String::new(), Vec::new(), format!("{version}\n"));
+    let (mut text, mut bytes) = (String::new(), Vec::new());
     for row in 0..batch.num_rows() {
         for (array, nested, formatter) in &mut columns {
             if array.is_null(row) {

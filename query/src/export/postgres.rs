@@ -25,6 +25,7 @@ impl Export {
             written += client.execute(&self.upsert, &[]).await.map_err(refused)?;
             client.batch_execute(&format!("TRUNCATE {STAGE}")).await.map_err(refused)?;
         }
+        client.batch_execute(&self.end).await.map_err(refused)?;
         let in_doubt =
             |error| Error::Failed(format!("the export may not have been committed; run it again: {}", causes(&error)));
         client.batch_execute("COMMIT").await.map_err(in_doubt)?;

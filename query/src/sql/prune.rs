@@ -14,8 +14,8 @@ use datafusion::catalog::Session;
 use datafusion::common::pruning::PruningStatistics;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, DFSchema, ScalarValue};
-use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Cast, Expr, ExprSchemable, TryCast};
 use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
 use ghlake_table::LiveFile;
 use ghlake_table::stats::FileStats;
@@ -51,6 +51,17 @@ struct Containers {
     columns: Vec<(String, Bounds)>,
 }
 
+/// DataFusion casts a column's minimum and maximum as it casts the column. That is wrong for a cast that does not
+/// keep the order, as from a timestamp to its time of day.
+fn reorders(expression: &Expr, schema: &DFSchema) -> bool {
+    let (Expr::Cast(Cast { expr, .. }) | Expr::TryCast(TryCast { expr, .. })) = expression else { return false };
+    let (Ok(from), Ok(to)) = (expr.get_type(schema), expression.get_type(schema)) else { return true };
+    let is_instant = |kind: &DataType| matches!(kind, DataType::Timestamp(..) | DataType::Date32 | DataType::Date64);
+    ![DataType::is_numeric, DataType::is_string, is_instant]
+        .iter()
+        .any(|is: &fn(&DataType) -> bool| is(&from) && is(&to))
+}
+
 impl Pruner {
     /// `None` if statistics can say nothing about `filters`.
     pub fn new(session: &dyn Session, schema: &Schema, filters: &[Expr]) -> Option<Pruner> {
@@ -66,7 +77,10 @@ impl Pruner {
             }
         }
         let flat = Arc::new(Schema::new(fields));
-        let filter = conjunction(filters.iter().cloned())?.transform_down(|it| Ok(flatten(it))).ok()?.data;
+        let stored = DFSchema::try_from(schema.clone()).ok()?;
+        let sound =
+            filters.iter().filter(|filter| filter.exists(|it| Ok(reorders(it, &stored))).is_ok_and(|found| !found));
+        let filter = conjunction(sound.cloned())?.transform_down(|it| Ok(flatten(it))).ok()?.data;
         let named = filter.column_refs().into_iter().map(|column| column.name.clone()).collect();
         let filter = session.create_physical_expr(filter, &DFSchema::try_from(flat.clone()).ok()?).ok()?;
         let builder = PruningPredicateBuilder::new().with_file_schema(flat.clone()).with_max_in_list_size(LONGEST_LIST);

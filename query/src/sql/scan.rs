@@ -197,7 +197,7 @@ fn columns(session: &Session, scan: &Scan, input: &DFSchema) -> Result<Vec<Expr>
         scan.exclude.iter().any(|it| it == name || name.strip_prefix(it).is_some_and(|rest| rest.starts_with('.')))
     };
     let opened = chosen.into_iter().flat_map(|(name, value)| match fields_of(&name) {
-        Some(fields) if fields.iter().any(|(field, _)| scan.exclude.contains(field)) => fields,
+        Some(fields) if value == ident(&name) && fields.iter().any(|(field, _)| scan.exclude.contains(field)) => fields,
         _ => vec![(name, value)],
     });
     let kept: Vec<_> = opened.filter(|(name, _)| !excluded(name)).collect();

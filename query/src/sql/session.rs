@@ -1,11 +1,12 @@
 //! One query's view of the lake: each table at one version, however often and through whichever view it is named.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::num::NonZeroUsize;
 use std::sync::{Arc, OnceLock};
 
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::catalog::TableProvider;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, TableReference};
 use datafusion::config::Dialect;
 use datafusion::datasource::ViewTable;
@@ -114,7 +115,7 @@ impl Session {
         }
         let when = self.versions.get(name).map_or(When::Now, |version| When::Version(*version));
         let table = match self.engine.tables.open(name, when).await {
-            Err(Error::NotFound(_)) if name != EVENTS && matches!(when, When::Now) => None,
+            Err(Error::NotFound(cause)) if cause.starts_with("the lake has no table") => None,
             table => Some(table?),
         };
         if let Some(table) = table {
@@ -135,7 +136,10 @@ impl Session {
         names.dedup();
         let mut listed = Vec::new();
         for name in names {
-            self.bring_in(&name).await?;
+            match self.bring_in(&name).await {
+                Err(Error::NotFound(unreadable)) => tracing::warn!("{unreadable}"),
+                brought => brought?,
+            }
             if let Ok(table) = self.context.table_provider(TableReference::bare(name.as_str())).await {
                 let schema = Schema::new(with_strings(table.schema().fields(), &DataType::Utf8)).into();
                 listed.push(Listed { name, is_view: table.get_logical_plan().is_some(), schema });
@@ -145,7 +149,11 @@ impl Session {
     }
 
     pub fn expression(&self, sql: &str, schema: &DFSchema) -> Result<Expr> {
-        Ok(self.state().create_logical_expr_from_sql_expr(syntax::expression(sql)?, schema)?)
+        let expression = self.state().create_logical_expr_from_sql_expr(syntax::expression(sql)?, schema)?;
+        if expression.exists(|it| Ok(matches!(it, Expr::AggregateFunction(_) | Expr::WindowFunction(_))))? {
+            return Err(Error::Invalid(format!("{sql:?} spans rows, which a scan cannot do; use a SQL statement")));
+        }
+        Ok(expression)
     }
 
     /// The schema in which the result of `plan` is given out.
@@ -168,14 +176,28 @@ impl Session {
     }
 }
 
-/// Types that every client knows: plain strings in place of string views and of JSON unions.
+/// Names that differ, and types that every client knows: plain strings in place of string views and of JSON unions.
 fn outward(plan: &LogicalPlan) -> SchemaRef {
     let fields = with_strings(plan.schema().fields(), &DataType::Utf8);
+    let mut taken = HashSet::new();
     let plain = fields.iter().map(|field| {
         let kind = if *field.data_type() == *JSON_UNION_DATA_TYPE { &DataType::Utf8 } else { field.data_type() };
-        arrow::datatypes::Field::new(field.name(), kind.clone(), true)
+        let (wanted, mut number) = (field_name(field.name()).unwrap_or(field.name().clone()), 0);
+        let mut name = wanted.clone();
+        while !taken.insert(name.clone()) {
+            number += 1;
+            name = format!("{wanted}_{number}");
+        }
+        arrow::datatypes::Field::new(name, kind.clone(), true)
     });
     Schema::new(plain.collect::<Vec<_>>()).into()
+}
+
+/// `repo.name` for what DataFusion calls `events.repo[name]`.
+fn field_name(name: &str) -> Option<String> {
+    let (column, field) = name.split_once('.')?.1.strip_suffix(']')?.split_once('[')?;
+    let plain = |word: &str| word.chars().all(|it| it.is_alphanumeric() || it == '_');
+    (plain(column) && plain(field)).then(|| format!("{column}.{field}"))
 }
 
 /// `->` gives a union, which goes out as JSON text.

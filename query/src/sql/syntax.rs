@@ -4,7 +4,8 @@ use std::ops::ControlFlow;
 
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::{
-    self, BinaryOperator, Expr, ExprWithAlias, Value, VisitMut, visit_expressions_mut,
+    self, BinaryOperator, Expr, ExprWithAlias, FunctionArg, FunctionArgExpr, FunctionArguments, Value, VisitMut,
+    visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::dialect::{GenericDialect, PostgreSqlDialect};
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer, Whitespace};
@@ -120,12 +121,19 @@ fn prepare(sql: &str) -> Result<String> {
 /// Turns `payload->>'$.a[0].b'`, as DuckDB and SQLite have it, into `payload->'a'->0->>'b'`.
 fn expand_json_paths(node: &mut impl VisitMut) -> Result<()> {
     let visit = visit_expressions_mut(node, |expression| {
-        if let Expr::BinaryOp { left, op: BinaryOperator::Arrow | BinaryOperator::LongArrow, right } = expression
-            && let Expr::Value(value) = &**right
-            && let Value::SingleQuotedString(path) = &value.value
-            && (path.starts_with("$.") || path.starts_with("$["))
+        if let Expr::Function(call) = expression
+            && call.name.to_string().to_lowercase().starts_with("json_")
+            && let FunctionArguments::List(list) = &mut call.args
+            && let [_, FunctionArg::Unnamed(FunctionArgExpr::Expr(argument))] = &list.args[..]
+            && let Some(path) = json_path(argument)
         {
-            let Some(steps) = steps(&path[1..]) else { return ControlFlow::Break(path.clone()) };
+            let Some(steps) = steps(&path[1..]) else { return ControlFlow::Break(path) };
+            list.args.splice(1.., steps.into_iter().map(|step| FunctionArg::Unnamed(Expr::value(step).into())));
+        }
+        if let Expr::BinaryOp { left, op: BinaryOperator::Arrow | BinaryOperator::LongArrow, right } = expression
+            && let Some(path) = json_path(right)
+        {
+            let Some(steps) = steps(&path[1..]) else { return ControlFlow::Break(path) };
             for (at, step) in steps.into_iter().enumerate() {
                 let before = std::mem::replace(right, Expr::value(step).into());
                 if at > 0 {
@@ -140,11 +148,17 @@ fn expand_json_paths(node: &mut impl VisitMut) -> Result<()> {
     })
 }
 
+fn json_path(expression: &Expr) -> Option<String> {
+    let Expr::Value(value) = expression else { return None };
+    let Value::SingleQuotedString(path) = &value.value else { return None };
+    (path == "$" || path.starts_with("$.") || path.starts_with("$[")).then(|| path.clone())
+}
+
 fn steps(path: &str) -> Option<Vec<Value>> {
     let path = path.replace('[', ".[");
     let step = |step: &str| match step.strip_prefix('[') {
         Some(index) => Some(Value::Number(index.strip_suffix(']')?.parse::<u32>().ok()?.to_string(), false)),
         None => (!step.is_empty() && !step.contains(['*', '"'])).then(|| Value::SingleQuotedString(step.into())),
     };
-    path.split('.').skip(1).map(step).collect::<Option<Vec<_>>>().filter(|steps| steps.len() <= 64)
+    path.split('.').skip(1).map(step).collect::<Option<Vec<_>>>().filter(|steps| (1..=64).contains(&steps.len()))
 }

@@ -22,7 +22,7 @@ pub struct TableState {
 #[derive(Debug)]
 pub enum Decision {
     Nothing,
-    /// A vacuum may remove the files of these hours at any moment.
+    /// A vacuum may remove the files of these hours at any moment, or the table has lost them since they were skipped.
     Stale(Vec<Hour>),
     /// Right for the next version and no other.
     Write(Box<Entry>),
@@ -30,7 +30,8 @@ pub enum Decision {
 
 pub fn decide(table: &TableState, proposal: &Proposal) -> Decision {
     let mut entry = Entry { operation: "WRITE", ..Default::default() };
-    let (mut added, mut stale) = (Vec::new(), Vec::new());
+    let mut added = Vec::new();
+    let mut stale: Vec<Hour> = proposal.skipped.iter().copied().filter(|it| !table.hours.contains_key(it)).collect();
     for (&hour, files) in &proposal.hours {
         let live = table.hours.get(&hour).map_or(&[][..], Vec::as_slice);
         if !live.is_empty() && !proposal.replace {
@@ -50,6 +51,7 @@ pub fn decide(table: &TableState, proposal: &Proposal) -> Decision {
         entry.adds.extend(new);
     }
     if !stale.is_empty() {
+        stale.sort();
         return Decision::Stale(stale);
     }
     if entry.adds.is_empty() && entry.removes.is_empty() {

@@ -10,7 +10,7 @@ use object_store::ObjectMeta;
 use object_store::path::Path;
 use serde::Serialize;
 
-use crate::layout::{self, Attempt, LOG, OWN, RAW};
+use crate::layout::{self, Attempt, OWN, RAW};
 use crate::log::{Entry, read_entry, transact};
 use crate::schema::EVENTS;
 use crate::snapshot::VACUUM_TXN;
@@ -75,7 +75,10 @@ async fn record(snapshot: Snapshot, cutoff: i64) -> Result<Option<Entry>> {
 async fn find(snapshot: &Snapshot, cutoff: i64) -> Result<Vec<ObjectMeta>> {
     let (lake, table) = (snapshot.lake(), snapshot.table());
     let mut needed = replaced_since(snapshot, cutoff).await?;
+    // Another engine has rewritten these hours, and their records are all that is left of their damage.
+    let mut rewritten = HashSet::new();
     for file in snapshot.files(false).await? {
+        rewritten.extend(file.hour().filter(|_| file.attempt().is_none()));
         needed.insert(file.location(table)?);
     }
     let unneeded = |path: &Path, began: i64| began < cutoff && !needed.contains(path);
@@ -84,11 +87,14 @@ async fn find(snapshot: &Snapshot, cutoff: i64) -> Result<Vec<ObjectMeta>> {
 
     let mut garbage = lake.list(&table.into()).await?;
     garbage.retain(|file| {
-        let data = file.location.extension() == Some("parquet") && file.location.parts().all(|it| it.as_ref() != LOG);
+        // By Delta's convention, such names are not the table's data: its log, and whatever people keep there.
+        let mut parts = file.location.parts().skip(table.split('/').count());
+        let data = file.location.extension() == Some("parquet") && !parts.any(|it| it.as_ref().starts_with(['_', '.']));
         abandoned(file) || data && unneeded(&file.location, named_time(&file.location).unwrap_or(modified(file)))
     });
     if table == EVENTS {
-        let lost = |attempt: Attempt| unneeded(&attempt.data_path(), attempt.began_ms());
+        let lost =
+            |attempt: Attempt| !rewritten.contains(&attempt.hour) && unneeded(&attempt.data_path(), attempt.began_ms());
         let records = lake.list(&OWN.into()).await?.into_iter().chain(lake.list(&RAW.into()).await?);
         garbage.extend(records.filter(|file| abandoned(file) || Attempt::of_record(&file.location).is_some_and(lost)));
     }

@@ -63,7 +63,7 @@ impl Http {
         request.send().await.map_err(|error| match (error.is_connect(), error.is_redirect(), cause(error)) {
             (true, _, cause) => Fault::Unreachable(format!("cannot reach the source {}: {cause}", self.location)),
             (_, true, cause) => Fault::Permanent(cause),
-            (_, _, cause) => Fault::transient(cause),
+            (_, _, cause) => Fault::Silent(cause),
         })
     }
 }
