@@ -65,21 +65,22 @@ impl Reader {
         let (mut offset, mut carried, mut aligned) = (0, Vec::new(), true);
         loop {
             // A block is scarce, so it is not taken before about enough has arrived to fill it.
-            input.borrow_mut().gather(resources.block_size / 6)?;
-            let mut buffer = runtime.block_on(unless_closed(blocks, resources.buffer()))?;
+            input.borrow_mut().gather(resources.small_file())?;
+            let mut buffer = runtime.block_on(unless_closed(blocks, resources.buffer()))??;
             input.borrow_mut().core = Some(runtime.block_on(resources.core()));
-            buffer.bytes[..carried.len()].copy_from_slice(&carried);
-            let filled = carried.len() + fill(&mut inflated.text, &mut buffer.bytes[carried.len()..])?;
+            let (text, _) = buffer.parts();
+            text[..carried.len()].copy_from_slice(&carried);
+            let filled = carried.len() + fill(&mut inflated.text, &mut text[carried.len()..])?;
             if offset + filled as u64 > max_bytes {
                 let limit = ByteSize(max_bytes);
                 return Err(Fault::Permanent(format!(
                     "the hour inflates to over {limit}; --max-hour raises the limit"
                 )));
             }
-            let last = filled < buffer.bytes.len();
-            let cut = if last { None } else { last_record(&buffer.bytes) };
+            let last = filled < text.len();
+            let cut = if last { None } else { last_record(text) };
             let end = cut.unwrap_or(filled);
-            carried = buffer.bytes[end..filled].to_vec();
+            carried = text[end..filled].to_vec();
             input.borrow_mut().core = None;
 
             let block = Block { text: Bytes::from_owner(buffer).slice(..end), offset, last, aligned };
@@ -138,31 +139,33 @@ impl Input {
     /// All of the text, if the file is small and plain enough to be inflated in one step. Otherwise nothing is consumed.
     fn whole(&mut self, blocks: &mpsc::Sender<Block>) -> Result<Option<Bytes>, Fault> {
         let (resources, runtime) = (self.reader.resources.clone(), Handle::current());
-        let small = resources.block_size / 6;
+        let small = resources.small_file();
         self.gather(small)?;
         let is_small = match &self.reader.body {
             Body::File(file) => file.metadata().is_ok_and(|it| it.is_file() && it.len() <= small as u64),
-            Body::Download(_) => self.ended,
+            Body::Download(_) => self.ended && self.arrived.iter().map(Bytes::len).sum::<usize>() <= small,
         };
         if !is_small {
             return Ok(None);
         }
-        let mut buffer = runtime.block_on(unless_closed(blocks, resources.buffer()))?;
+        let mut buffer = runtime.block_on(unless_closed(blocks, resources.buffer()))??;
         let _core = runtime.block_on(resources.core());
-        buffer.packed.clear();
-        buffer.packed.reserve_exact(small);
-        match &mut self.reader.body {
-            Body::File(file) => file.read_to_end(&mut buffer.packed).and_then(|_| file.rewind()).map_err(unreadable)?,
-            Body::Download(_) => self.arrived.iter().for_each(|piece| buffer.packed.extend_from_slice(piece)),
-        }
-        let length = inflate_whole(&buffer.packed, &mut buffer.bytes);
+        let (text, packed) = buffer.parts();
+        let size = match &mut self.reader.body {
+            Body::File(file) => fill(file, packed).and_then(|size| file.rewind().map(|()| size)).map_err(unreadable)?,
+            Body::Download(_) => self.arrived.iter().fold(0, |at, piece| {
+                packed[at..][..piece.len()].copy_from_slice(piece);
+                at + piece.len()
+            }),
+        };
+        let length = inflate_whole(&packed[..size], text);
         let Some(length) = length.filter(|length| *length as u64 <= self.reader.max_bytes) else { return Ok(None) };
         drop(_core);
         if let Body::File(_) = self.reader.body {
-            self.reader.progress.add_bytes(buffer.packed.len());
+            self.reader.progress.add_bytes(size);
         }
         self.arrived.clear();
-        self.consumed(&buffer.packed)?;
+        self.consumed(&packed[..size])?;
         Ok(Some(Bytes::from_owner(buffer).slice(..length)))
     }
 

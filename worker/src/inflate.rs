@@ -47,17 +47,13 @@ pub(crate) fn inflate<'a>(file: impl Read + 'a) -> Result<Inflated<'a>, Fault> {
 /// Inflates `file` in one step, which libdeflate does much faster than any library does it in pieces. Gives the
 /// length of the text, if the file is one sound gzip member of JSON that fits. [`inflate`] must judge any other.
 pub(crate) fn inflate_whole(file: &[u8], text: &mut [u8]) -> Option<usize> {
-    let trailer = file.last_chunk::<8>()?;
-    let text = text.get_mut(..u32::from_le_bytes(*trailer.last_chunk()?) as usize)?;
+    let stated = file.last_chunk::<4>()?;
+    let text = text.get_mut(..u32::from_le_bytes(*stated) as usize)?;
     let length = libdeflater::Decompressor::new().gzip_decompress(file, text).ok()?;
-    // libdeflate stops after one member without saying where. It ends in these bytes, so they must be nowhere else.
-    let only_member = trailer_of(libdeflater::crc32(text), length as u32) == *trailer
-        && memchr::memmem::find(file, trailer) == Some(file.len() - trailer.len());
+    // libdeflate stops after one member, without saying where. That member ends in its length, so if those bytes
+    // are nowhere but at the file's end, there is no other.
+    let only_member = length == text.len() && memchr::memmem::find(file, stated) == Some(file.len() - stated.len());
     (only_member && text.starts_with(b"{\"")).then_some(length)
-}
-
-fn trailer_of(crc: u32, length: u32) -> [u8; 8] {
-    (u64::from(length) << 32 | u64::from(crc)).to_le_bytes()
 }
 
 /// All members of a gzip file, each checked against its CRC and length. Zeros after a member are

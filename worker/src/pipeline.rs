@@ -64,7 +64,7 @@ impl Pipeline<'_> {
             let mut groups = in_order(groups_out);
             while let Some(group) = groups.try_next().await? {
                 let append = move || (assembler.append(group), assembler);
-                let (bytes, appended) = tokio::task::spawn_blocking(append).await?;
+                let (bytes, appended) = self.resources.threads.run(append).await?;
                 assembler = appended;
                 data.write(bytes?).await?;
                 crash_point("mid-write");

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use memmap2::MmapMut;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::error::Fault;
@@ -53,16 +54,14 @@ fn cgroup_memory() -> Option<u64> {
     limits.filter_map(|path| std::fs::read_to_string(path).ok()?.trim().parse().ok()).min()
 }
 
-type Spare = Arc<Mutex<Vec<(Vec<u8>, Vec<u8>)>>>;
-
 pub(crate) struct Resources {
     pub settings: Settings,
     pub block_size: usize,
-    threads: Threads,
+    pub threads: Threads,
     cores: Arc<Semaphore>,
     blocks: Arc<Semaphore>,
-    /// Blocks that are not in use. Fresh memory costs a page fault for every 4 KiB.
-    spare: Spare,
+    /// Blocks that are not in use. Fresh memory must be cleared first.
+    spare: Arc<Mutex<Vec<MmapMut>>>,
 }
 
 impl Resources {
@@ -93,12 +92,26 @@ impl Resources {
     }
 
     /// Waits until there is room for another block.
-    pub async fn buffer(&self) -> Buffer {
+    pub async fn buffer(&self) -> Result<Buffer, Fault> {
         let room = acquire(&self.blocks).await;
         let spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        let (bytes, packed) = spare.unwrap_or_else(|| (vec![0; self.block_size], Vec::new()));
-        Buffer { bytes, packed, spare: self.spare.clone(), _room: room }
+        let memory = spare.map_or_else(|| map(self.block_size + self.small_file()), Ok)?;
+        Ok(Buffer { memory: Some(memory), block_size: self.block_size, spare: self.spare.clone(), _room: room })
     }
+
+    /// The size of a compressed file whose text about fills a block.
+    pub fn small_file(&self) -> usize {
+        self.block_size / 6
+    }
+}
+
+/// In huge pages where the system has them, which spares a page fault for every 4 KiB.
+fn map(bytes: usize) -> Result<MmapMut, Fault> {
+    let memory = MmapMut::map_anon(bytes.next_multiple_of(2 << 20));
+    let memory = memory.map_err(|error| Fault::Blocked(format!("cannot get memory; lower --memory: {error}")))?;
+    #[cfg(target_os = "linux")]
+    let _ = memory.advise(memmap2::Advice::HugePage);
+    Ok(memory)
 }
 
 async fn acquire(semaphore: &Arc<Semaphore>) -> OwnedSemaphorePermit {
@@ -107,24 +120,27 @@ async fn acquire(semaphore: &Arc<Semaphore>) -> OwnedSemaphorePermit {
 
 /// The memory of one block. It goes back to the worker when it is dropped.
 pub(crate) struct Buffer {
-    pub bytes: Vec<u8>,
-    /// Room for a small file before it is inflated.
-    pub packed: Vec<u8>,
-    spare: Spare,
+    memory: Option<MmapMut>,
+    block_size: usize,
+    spare: Arc<Mutex<Vec<MmapMut>>>,
     _room: OwnedSemaphorePermit,
+}
+
+impl Buffer {
+    /// The block, and room for a small file before it is inflated.
+    pub fn parts(&mut self) -> (&mut [u8], &mut [u8]) {
+        self.memory.as_mut().map(|memory| memory.split_at_mut(self.block_size)).unwrap_or_default()
+    }
 }
 
 impl AsRef<[u8]> for Buffer {
     fn as_ref(&self) -> &[u8] {
-        &self.bytes
+        self.memory.as_deref().unwrap_or_default()
     }
 }
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        self.spare
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .push((std::mem::take(&mut self.bytes), std::mem::take(&mut self.packed)));
+        self.spare.lock().unwrap_or_else(PoisonError::into_inner).extend(self.memory.take());
     }
 }
