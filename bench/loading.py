@@ -39,7 +39,7 @@ def _beside_peers(hours: Hours, arguments: Namespace, work: Path) -> None:
     runs, gzip_bytes = in_turn(arguments.rounds, rivals), size(hours.files)
     own = runs["ghlake"]
     rows = json.loads(own.output)["rows"]
-    print(f"{len(hours.files)} hours, {gzip_bytes / 1e6:.0f} MB of gzip, {rows:,} rows, {CORES} cores")
+    print(f"Hours: {len(hours.files)}, {gzip_bytes / 1e6:.0f} MB of gzip, {rows:,} rows, {CORES} cores")
     share = {name: size((work / name).rglob("*.parquet")) / gzip_bytes for name in runs}
     table(
         "program | seconds | times ghlake's | peak MB | output / gzip",

@@ -237,7 +237,7 @@ pub struct WorkerArgs {
     /// Cores to keep busy [default: all that the process may use]
     #[arg(long, env = "GHLAKE_THREADS", value_name = "N", value_parser = count)]
     threads: Option<usize>,
-    /// Downloads in flight [default: 6 a thread, at most 64]
+    /// Downloads in flight [default: 10 a thread, at most 64]
     #[arg(long, env = "GHLAKE_DOWNLOADS", value_name = "N", value_parser = count)]
     downloads: Option<usize>,
     /// The memory to work in [default: 128MiB, and as much again for each thread]

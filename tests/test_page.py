@@ -43,7 +43,7 @@ def test_the_page_shows_a_job_as_it_runs_and_the_gaps_that_it_leaves(archive, ht
     )
     expect(page.locator("#jobs tbody")).to_contain_text(f"{job['job']}running")
     expect(page.locator("#jobs tbody")).to_contain_text("47 of 48")
-    expect(page.locator("#workers tbody")).to_contain_text(f"{MARKUP}1 of 6")
+    expect(page.locator("#workers tbody")).to_contain_text(f"{MARKUP}1 of 10")
     gate.open()
     expect(page.locator("#jobs tbody")).to_contain_text("committed")
     expect(page.locator("#jobs tbody")).to_contain_text("events/s")

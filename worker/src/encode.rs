@@ -108,7 +108,7 @@ impl Encoder {
     /// All string columns in one pass, so that each record is fetched from memory once.
     fn texts(&self, leaves: &[Leaf], rows: &[&Row], buffers: [&[u8]; 2]) -> Result<Vec<Chunk>> {
         SCRATCH.with_borrow_mut(|(zstd, pages)| {
-            zstd.compressor.set_compression_level(self.zstd_level)?;
+            zstd.set_level(self.zstd_level)?;
             pages.resize(leaves.len(), Vec::new());
             let mut writers = Vec::new();
             for ((leaf, stored), page) in leaves.iter().zip(self.schema.columns()).zip(pages) {

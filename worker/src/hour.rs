@@ -60,7 +60,7 @@ impl HourTask<'_> {
         if let Some(result) = self.done_already(&etag).await? {
             return Ok(result);
         }
-        let (pieces, arrived) = mpsc::channel((self.resources.block_size / 8 / PIECE).max(1));
+        let (pieces, arrived) = mpsc::channel((self.resources.block_size / 16 / PIECE).max(1));
         let pump = async {
             download.pump(response, pieces).await;
             std::future::pending().await

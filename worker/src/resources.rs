@@ -25,8 +25,8 @@ impl Settings {
     /// Fills in what is not given from the machine, or from the limits of the process's cgroup.
     pub fn new(threads: Option<usize>, downloads: Option<usize>, memory: Option<u64>) -> Settings {
         let threads = threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
-        // One stream from the archive feeds about a sixth of a core.
-        let downloads = downloads.unwrap_or((6 * threads).min(64));
+        // One stream from the archive feeds about a sixth of a core, and rests while its hour is being converted.
+        let downloads = downloads.unwrap_or((10 * threads).min(64));
         let plenty = (128 + 128 * threads as u64) * MIB;
         let memory = memory.unwrap_or_else(|| cgroup_memory().map_or(plenty, |limit| plenty.min(limit / 4 * 3)));
         Settings { threads, downloads, memory }
@@ -38,10 +38,10 @@ impl Settings {
     }
 
     /// A block costs about half as much again for its rows and their encoding, and each download
-    /// buffers a third of one. A block becomes a row group, so larger ones read and compress better.
+    /// buffers a quarter of one. A block becomes a row group, so larger ones read and compress better.
     fn block_size(self) -> usize {
-        let sixths = 9 * self.blocks() as u64 + 2 * self.downloads as u64;
-        (self.memory.saturating_sub(64 * MIB) / sixths * 6).clamp(MIB, 32 * MIB) as usize
+        let quarters = 6 * self.blocks() as u64 + self.downloads as u64;
+        (self.memory.saturating_sub(64 * MIB) / quarters * 4).clamp(MIB, 32 * MIB) as usize
     }
 }
 

@@ -12,6 +12,7 @@ use parquet::file::statistics::{Statistics, ValueStatistics};
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 use zstd::bulk::Compressor;
+use zstd::zstd_safe::CParameter;
 
 pub(super) const PAGE_ROWS: usize = 4096;
 /// A page and zstd's tables fit into a core's own cache.
@@ -139,11 +140,17 @@ impl<'a> TextWriter<'a> {
 /// A compressor with the buffer that it writes to.
 #[derive(Default)]
 pub(super) struct Zstd {
-    pub compressor: Compressor<'static>,
+    compressor: Compressor<'static>,
     out: Vec<u8>,
 }
 
 impl Zstd {
+    pub fn set_level(&mut self, level: i32) -> std::io::Result<()> {
+        // A table that fits the first-level cache costs 2% in size. Zero leaves the choice to the level.
+        self.compressor.set_parameter(CParameter::HashLog(if level == 1 { 12 } else { 0 }))?;
+        self.compressor.set_parameter(CParameter::CompressionLevel(level))
+    }
+
     fn compress(&mut self, plain: &[u8]) -> std::io::Result<Bytes> {
         self.out.clear();
         self.out.shrink_to(4 * PAGE_BYTES);
