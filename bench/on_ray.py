@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import json
 import shutil
 from argparse import Namespace
@@ -19,7 +18,7 @@ def _convert(batch: dict[str, Any]) -> Any:
     user = pa.struct([("id", pa.int64())] + [(it, pa.string()) for it in ("login", "gravatar_id", "url", "avatar_url")])
     repo = pa.struct([("id", pa.int64()), ("name", pa.string()), ("url", pa.string())])
     texts = dict.fromkeys(("id", "type", "payload", "created_at"), pa.string())
-    events = [json.loads(line) for file in batch["bytes"] for line in gzip.decompress(file).splitlines()]
+    events = [json.loads(line) for file in batch["bytes"] for line in file.splitlines()]
     for event in events:
         event["payload"] = json.dumps(event["payload"], separators=(",", ":"))
     return pa.Table.from_pylist(
@@ -44,7 +43,7 @@ def on_ray(arguments: Namespace) -> None:
         def theirs() -> Run:
             shutil.rmtree(out, ignore_errors=True)
             paths = [str(file) for file in hours.files]
-            files = ray.data.read_binary_files(paths, arrow_open_stream_args={"compression": None})
+            files = ray.data.read_binary_files(paths)
             rows = files.map_batches(_convert, batch_size=1)
             return timed(lambda: rows.write_parquet(str(out), compression="zstd", compression_level=1))
 
