@@ -12,6 +12,8 @@ pub(super) fn parse(text: &[u8]) -> Option<i64> {
         let text = str::from_utf8(text).ok()?;
         let time =
             DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_str(text, "%Y/%m/%d %H:%M:%S %z"));
+        // A copy that another program has written may lack the colon in its zone.
+        let time = time.or_else(|_| DateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f%z"));
         Some(time.ok()?.timestamp_micros())
     };
     // Whole milliseconds must stay below the end too, as a maximum is rounded up to them.
@@ -37,6 +39,7 @@ mod tests {
         for text in ["2012-04-11T22:01:38Z", "2012-04-11T15:01:38-07:00", "2012/04/11 15:01:38 -0700"] {
             assert_eq!(parse(text.as_bytes()), Some(1_334_181_698_000_000), "{text}");
         }
+        assert_eq!(parse(b"2012-04-11T15:01:38-0700"), Some(1_334_181_698_000_000));
         assert_eq!(parse(b"2012-04-11T22:01:38.25Z"), Some(1_334_181_698_250_000));
     }
 
