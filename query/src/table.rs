@@ -42,6 +42,7 @@ impl Table {
         self.files.iter().zip(&self.starts).enumerate().filter_map(piece).collect()
     }
 
+    #[cfg(feature = "sql")]
     pub fn all(&self) -> Vec<Piece> {
         self.pieces(0..u64::MAX)
     }
