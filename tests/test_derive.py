@@ -21,7 +21,7 @@ BUILT_IN = ["daily_activity", "committers", "repo_names"]
 def assert_derived_from(folder, lake):
     for name, expected in derived_tables(folder).items():
         rows = [tuple(row.values()) for row in lake.rows(name)]
-        assert expected and len(rows) == len(expected) and set(rows) == expected, name
+        assert expected and (len(rows), list(set(rows) ^ expected)[:6]) == (len(expected), []), name
 
 
 def derive(lake, *arguments):

@@ -17,7 +17,7 @@ use object_store::path::Path;
 
 use crate::error::Doing;
 use crate::lake::no_lake;
-use crate::layout::{Attempt, partition_hour};
+use crate::layout::{Attempt, log_entry, partition_hour};
 use crate::schema::{self, ARCHIVE_DATE, ARCHIVE_HOUR, EVENTS, PARTITION_COLUMNS};
 use crate::{Error, Lake, Result, spell_time};
 
@@ -100,19 +100,15 @@ impl Snapshot {
     }
 
     pub async fn at(lake: &Lake, table: &str, version: u64) -> Result<Snapshot> {
-        // The kernel counts past the version that it is given.
-        let loaded = Snapshot::load(lake, table, Some(version.min(i64::MAX as u64))).await;
-        if let Ok(Some(snapshot)) = loaded {
-            return Ok(snapshot);
-        }
-        let newest = Snapshot::latest(lake, table).await?.version();
-        Err(match loaded {
-            _ if version > newest => {
-                Error::NotFound(format!("`{table}` has no version {version}: its newest is {newest}"))
+        // The kernel searches back from the version that it is given, which takes for ever from one far too high.
+        if lake.size(&log_entry(table, version)).await?.is_none() {
+            let newest = Snapshot::latest(lake, table).await?.version();
+            if version > newest {
+                return Err(Error::NotFound(format!("`{table}` has no version {version}: its newest is {newest}")));
             }
-            Err(error) => error,
-            Ok(_) => Error::NotFound(format!("version {version} of `{table}` has been cleaned out of its log")),
-        })
+        }
+        let gone = || Error::NotFound(format!("version {version} of `{table}` has been cleaned out of its log"));
+        Snapshot::load(lake, table, Some(version)).await?.ok_or_else(gone)
     }
 
     /// The version of `table` that was the newest at the time `ms`.

@@ -68,7 +68,7 @@ def time_of(record):
 
 def repo_of(record):
     if old := record.get("repository"):
-        return old.get("id"), f"{old['owner']}/{old['name']}", old.get("url")
+        return old.get("id"), f"{old['owner']}/{old['name']}" if old["owner"] else None, old.get("url")
     return tuple((record.get("repo") or {}).get(key) for key in ("id", "name", "url"))
 
 
