@@ -37,15 +37,19 @@ impl Hours {
         let Some(from) = &self.from else { return Ok(None) };
         let asked = HourRange::parse(from, self.to.as_deref())?;
         let range = asked.within_archive(chrono::Utc::now())?;
-        if [&self.from, &self.to].into_iter().flatten().any(|end| HourRange::zone_misleads(end)) {
-            tracing::warn!(
-                "files of 2012 to 2014 are named by US Pacific time; taking {range} as file names, not as UTC"
-            );
-        }
+        self.warn_of_zone(range);
         if range != asked {
             tracing::info!("cutting the range to the archive's lifetime: {range}");
         }
         Ok(Some(range))
+    }
+
+    pub fn warn_of_zone(&self, taken: HourRange) {
+        if [&self.from, &self.to].into_iter().flatten().any(|end| HourRange::zone_misleads(end)) {
+            tracing::warn!(
+                "files of 2012 to 2014 are named by US Pacific time; taking {taken} as file names, not as UTC"
+            );
+        }
     }
 
     pub fn required(&self) -> Result<HourRange> {
@@ -209,7 +213,6 @@ pub struct JobArgs {
 
 impl JobArgs {
     pub fn options(&self) -> Result<Options> {
-        let ms = |time: Option<Duration>| time.map(|time| time.as_millis() as u64);
         let options = Options {
             overwrite: self.overwrite,
             refresh: self.refresh,
@@ -272,9 +275,7 @@ impl QueryArgs {
     /// For a command that has no flags for them.
     pub fn from_variables() -> Result<QueryArgs> {
         let matches = QueryArgs::augment_args(clap::Command::new("ghlake")).try_get_matches_from(["ghlake"]);
-        matches.and_then(|matches| clap::FromArgMatches::from_arg_matches(&matches)).map_err(|error| {
-            Failure::usage(error.to_string().lines().next().unwrap_or_default().trim_start_matches("error: "))
-        })
+        matches.and_then(|matches| clap::FromArgMatches::from_arg_matches(&matches)).map_err(Failure::from)
     }
 
     pub fn engine(&self, lake: Lake, on_server: bool) -> std::sync::Arc<ghlake_query::Engine> {
@@ -297,6 +298,10 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     humantime::parse_duration(text)
         .map(|time| time.min(LONGEST))
         .map_err(|_| "write a time like 30s, 10m, 24h or 7d".into())
+}
+
+pub fn ms(time: Option<Duration>) -> Option<u64> {
+    time.map(|time| time.as_millis() as u64)
 }
 
 pub fn count(text: &str) -> Result<usize, String> {

@@ -51,17 +51,22 @@ impl Failure {
 }
 
 /// Prints what clap has to say, which may be the help.
-pub fn of_arguments(error: &clap::Error) -> ExitCode {
+pub fn of_arguments(error: clap::Error) -> ExitCode {
     let _ = error.print();
     if matches!(error.kind(), ErrorKind::DisplayHelp | ErrorKind::DisplayVersion) {
         return ExitCode::SUCCESS;
     }
     let given = |word: &str| std::env::args_os().any(|argument| argument == word);
     if given("ingest") && given("--json") {
-        let message = error.to_string();
-        let _ = print::report::without_job(message.lines().next().unwrap_or_default().trim_start_matches("error: "));
+        let _ = print::report::without_job(Failure::from(error).message());
     }
     2.into()
+}
+
+impl From<clap::Error> for Failure {
+    fn from(error: clap::Error) -> Failure {
+        Failure::usage(error.to_string().lines().next().unwrap_or_default().trim_start_matches("error: "))
+    }
 }
 
 impl From<ghlake_proto::HourError> for Failure {

@@ -22,7 +22,7 @@ use crate::failure::Failure;
 fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
-        Err(error) => return failure::of_arguments(&error),
+        Err(error) => return failure::of_arguments(error),
     };
     logging::start(cli.log_format);
     // Two providers are compiled in, so rustls cannot pick one by itself.

@@ -230,6 +230,7 @@ def test_an_unreachable_coordinator_gets_one_line_and_status_1():
 def test_a_zone_for_a_pacific_named_hour_gets_a_warning():
     assert "US Pacific time" in ghlake("ingest", "2013-06-01T00:00:00Z").stderr
     assert "Pacific" not in ghlake("ingest", "2016-01-01T00:00:00Z").stderr
+    assert "US Pacific time" in ghlake("ingest", "2013-06-01T00:00:00Z", "--follow", "--poll", "1ms", status=2).stderr
 
 
 def test_a_terminal_gets_a_progress_bar(archive, http, lake):

@@ -17,7 +17,7 @@ use tokio::sync::Notify;
 
 use self::due::Due;
 use crate::plan::{self, spans};
-use crate::{Coordinator, Error, Settings};
+use crate::{Coordinator, Error, Settings, settle};
 
 /// How often the job shows the journal that it is alive, so that it does not expire in a long round.
 const KEEP_ALIVE: Duration = Duration::from_secs(3600);
@@ -97,6 +97,7 @@ impl Follower<'_> {
                 tracing::warn!(job = self.job.id, "giving up missing hours: {count}, from {first} on");
             }
             seen = round.version.or(seen);
+            let recorded = std::mem::take(&mut self.job.error);
             self.job.error = trouble(&self.job, range, &round);
             if let Some(derive) = self.coordinator.settings.derive.as_ref().filter(|_| follow.derive && seen != derived)
             {
@@ -108,7 +109,10 @@ impl Follower<'_> {
             if !self.job.error.is_empty() {
                 tracing::warn!(job = self.job.id, "{}; it will be tried again", self.job.error);
             }
-            self.record().await;
+            // A round that has run has recorded all else.
+            if self.job.error != recorded || round.id.is_empty() {
+                self.record().await;
+            }
         }
     }
 
@@ -131,17 +135,11 @@ impl Follower<'_> {
 
     /// Ends the follow jobs that killed embedded runs have left in the journal, with their rounds.
     async fn retire_predecessors(&mut self) -> ghlake_table::Result<()> {
-        let (lake, own) = (&self.coordinator.lake, &self.job);
-        for job in journal::unfinished(lake).await? {
-            let follows = job.follow.is_some() || !job.parent.is_empty();
-            if follows && job.coordinator.is_empty() && job.source == own.source && job.submitted_at < own.submitted_at
-            {
-                let error = format!("job {} has taken over", own.id);
-                journal::end(lake, &Job { state: JobState::Cancelled.into(), ended_at: now_ms(), error, ..job })
-                    .await?;
-            }
-        }
-        Ok(())
+        let own = &self.job;
+        let replaces = |job: &Job| {
+            (job.follow.is_some() || !job.parent.is_empty()) && job.coordinator.is_empty() && job.source == own.source
+        };
+        settle::retire(&self.coordinator.lake, own, "has taken over", replaces).await
     }
 
     /// Waits for the first of the running rounds, and adds it to the job's report.

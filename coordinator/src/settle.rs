@@ -108,9 +108,19 @@ async fn retire_predecessors(lake: &Lake, job: &Job) -> ghlake_table::Result<()>
         return Ok(());
     }
     let request = |job: &Job| (job.coordinator.clone(), job.hours.clone(), job.source.clone(), job.options, job.follow);
+    retire(lake, job, "has done its work", |earlier| request(earlier) == request(job)).await
+}
+
+/// Cancels the unfinished jobs from before `heir` that it `replaces`. Their error says what it has `done`.
+pub(crate) async fn retire(
+    lake: &Lake,
+    heir: &Job,
+    done: &str,
+    replaces: impl Fn(&Job) -> bool,
+) -> ghlake_table::Result<()> {
     for mut earlier in journal::unfinished(lake).await? {
-        if earlier.submitted_at < job.submitted_at && request(&earlier) == request(job) {
-            end(&mut earlier, JobState::Cancelled, format!("job {} has done its work", job.id));
+        if earlier.submitted_at < heir.submitted_at && replaces(&earlier) {
+            end(&mut earlier, JobState::Cancelled, format!("job {} {done}", heir.id));
             journal::end(lake, &earlier).await?;
         }
     }

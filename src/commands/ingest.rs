@@ -12,7 +12,7 @@ use ghlake_worker::session::Session;
 use tokio_util::sync::CancellationToken;
 
 use super::jobs;
-use crate::args::{self, Hours, JobArgs, LakeArg, QueryArgs, Remote, SourceArg, WorkerArgs};
+use crate::args::{self, Hours, JobArgs, LakeArg, QueryArgs, Remote, SourceArg, WorkerArgs, ms};
 use crate::failure::{Failure, Result};
 use crate::print::progress::Meter;
 use crate::print::report;
@@ -64,7 +64,6 @@ struct FollowArgs {
 
 impl FollowArgs {
     fn settings(&self) -> Option<Follow> {
-        let ms = |time: Option<Duration>| time.map(|time| time.as_millis() as u64);
         self.follow.then(|| Follow { poll_ms: ms(self.poll), window_ms: ms(self.late_window), derive: self.derive })
     }
 }
@@ -82,7 +81,11 @@ impl Ingest {
                 Ok(HourRange::new(first, Hour::containing(now))?.within_archive(now)?)
             }
             // The first hour need not have ended yet.
-            (None, Some(from)) if self.follow.follow => Ok(HourRange::parse(from, None)?),
+            (None, Some(from)) if self.follow.follow => {
+                let range = HourRange::parse(from, None)?;
+                self.hours.warn_of_zone(range);
+                Ok(range)
+            }
             (None, _) => self.hours.required(),
         }
     }

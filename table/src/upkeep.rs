@@ -7,7 +7,7 @@ mod vacuum;
 mod verify;
 
 pub use history::{Change, history};
-pub use hours::{HourFacts, HourState, hours};
+pub use hours::{HourFacts, HourState, LATE, hours};
 pub use restore::restore;
 pub use vacuum::{Garbage, Vacuumed, vacuum};
 pub use verify::{Verdict, verify};

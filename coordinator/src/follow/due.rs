@@ -6,6 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 use ghlake_proto::v1::{Follow, Job};
 use ghlake_proto::{Hour, HourRange};
+use ghlake_table::upkeep::LATE;
 
 /// An hour appears about five minutes after its end, which is this many of the default polls.
 const FIRST_POLLS: i32 = 5;
@@ -25,7 +26,7 @@ impl Due {
     pub fn new(first: Hour, follow: Follow) -> Due {
         let time = |ms: u64| TimeDelta::milliseconds(ms.min(1 << 50) as i64);
         let (poll, window) = (follow.poll_ms.map(time), follow.window_ms.map(time));
-        let (poll, window) = (poll.unwrap_or(TimeDelta::minutes(1)), window.unwrap_or(TimeDelta::days(3)));
+        let (poll, window) = (poll.unwrap_or(TimeDelta::minutes(1)), window.unwrap_or(LATE));
         Due { poll, window, next: first, late: BTreeMap::new() }
     }
 

@@ -14,7 +14,7 @@ const OUTAGES: [(&str, &str); 3] =
 
 /// An hour appears minutes after its end, but sometimes days later. One that was asked for and not
 /// found within this time may still come.
-const LATE: TimeDelta = TimeDelta::days(3);
+pub const LATE: TimeDelta = TimeDelta::days(3);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum HourState {
