@@ -13,7 +13,7 @@ from pathlib import Path
 
 from . import hours as inputs
 from .hours import Hours
-from .measure import BINARY, Background, Run, in_turn, run, scratch, size, table
+from .measure import BINARY, RELEASE, Background, Run, in_turn, run, scratch, size, table
 
 PEERS = ["duckdb", "polars", "clickhouse"]
 CORES = len(os.sched_getaffinity(0))
@@ -25,19 +25,25 @@ def ingest(hours: Hours, lake: Path, *flags: object, source: object = None) -> R
     return run(BINARY, "ingest", *hours.range, "--source", source, "--lake", lake, "--require-all", "--json", *flags)
 
 
+def self_timed(*command: object) -> Run:
+    """Runs a program that prints its own seconds."""
+    whole = run(*command)
+    return dataclasses.replace(whole, seconds=float(whole.output))
+
+
 def _beside_peers(hours: Hours, arguments: Namespace, work: Path) -> None:
     def peer(name: str) -> Run:
         shutil.rmtree(work / name, ignore_errors=True)
-        whole = run(sys.executable, "-B", arguments.peers, name, work / name, *hours.files)
-        return dataclasses.replace(whole, seconds=float(whole.output))
+        return self_timed(sys.executable, "-B", arguments.peers, name, work / name, *hours.files)
 
     rivals = {"ghlake": functools.partial(ingest, hours, work / "ghlake")}
     if arguments.peers.is_file():
         rivals |= {name: functools.partial(peer, name) for name in PEERS}
     else:
         print(f"There is no {arguments.peers}, so ghlake runs alone; --peers names the script.")
+    rivals["floor"] = functools.partial(self_timed, RELEASE / "examples" / "floor", *hours.files)
     runs, gzip_bytes = in_turn(arguments.rounds, rivals), size(hours.files)
-    own = runs["ghlake"]
+    own, floor = runs["ghlake"], runs.pop("floor").seconds
     rows = json.loads(own.output)["rows"]
     print(f"Hours: {len(hours.files)}, {gzip_bytes / 1e6:.0f} MB of gzip, {rows:,} rows, {CORES} cores")
     share = {name: size((work / name).rglob("*.parquet")) / gzip_bytes for name in runs}
@@ -46,6 +52,7 @@ def _beside_peers(hours: Hours, arguments: Namespace, work: Path) -> None:
         [(name, it.seconds, it.seconds / own.seconds, round(it.peak_mb), share[name]) for name, it in runs.items()],
     )
     print(f"\nghlake used {own.cpu:.2f} s of CPU, and kept {own.cpu / own.seconds:.2f} cores busy.")
+    print(f"That is {own.cpu / floor:.2f} times the floor of {floor:.2f} s: libdeflate, and zstd 1 over the raw text.")
 
 
 def peers(arguments: Namespace) -> None:

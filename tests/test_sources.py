@@ -87,6 +87,28 @@ def test_a_stalled_download_is_given_up_and_resumed(archive, http, lake):
     lake.holds_exactly_once(archive.events)
 
 
+def test_a_download_that_stalls_inside_a_block_holds_up_no_other_hour(archive, http, lake):
+    stalled, other = hours(2)
+    archive.add(stalled, count=5000).add(other).write(stalled, text(archive.events[stalled]))
+    # This much memory makes blocks of 1 MiB.
+    gates = [http.hold(stalled, 1_700_000), http.hold(other)]
+    run = Process("ingest", *hours(2), "--source", http, "--lake", lake, "--threads", 1, "--memory", "16MiB", "--json")
+    until(lambda: list(lake.path.glob("events/*/archive_hour=0/.*.tmp")))
+    gates[1].open()
+    until(lambda: list(lake.path.glob("events/*/archive_hour=1/*.parquet")))
+    assert not list(lake.path.glob("events/*/archive_hour=0/*.parquet"))
+    gates[0].open()
+    assert (run.report()["state"], len(http.requests[stalled])) == ("committed", 1)
+    lake.holds_exactly_once(archive.events)
+
+
+def test_the_raw_copy_of_a_file_of_many_blocks_is_whole(archive, lake):
+    lake.ingest(HOUR, "--keep-raw", "--memory", "16MiB", source=archive.add(HOUR, count=6000))
+    assert (lake.path / f"raw/{HOUR}.json.gz").read_bytes() == archive.read(HOUR)
+    assert len(archive.read(HOUR)) > 2 * 128 * 1024
+    lake.holds_exactly_once(archive.events)
+
+
 def test_redirects_content_encodings_and_one_bad_page_are_got_through(archive, http, lake):
     one, two, three, four, five = hours(5)
     archive.add(*hours(5)).write("moved", archive.read(one))

@@ -1,5 +1,6 @@
 //! The places where a lake can be: a folder, or a prefix on S3.
 
+mod direct;
 mod disk;
 mod new_file;
 mod parquet_file;

@@ -89,14 +89,14 @@ def breaks_after(count, headers=None):
 class Gate:
     """Sends the start of a file, and the rest when it is opened."""
 
-    def __init__(self):
-        self.reached, self._open = threading.Event(), threading.Event()
+    def __init__(self, start=100):
+        self.start, self.reached, self._open = start, threading.Event(), threading.Event()
 
     def __call__(self, request):
-        request.answer(200, request.content[:100], request.etag(), length=len(request.content))
+        request.answer(200, request.content[: self.start], request.etag(), length=len(request.content))
         self.reached.set()
         self._open.wait(300)
-        request.wfile.write(request.content[100:])
+        request.wfile.write(request.content[self.start :])
 
     def wait(self):
         assert self.reached.wait(90), "the hour was never asked for"
@@ -113,7 +113,7 @@ class HttpSource(Server):
         # What to do with an hour's next requests, and with all that come after those.
         self.scripts, self.standing = collections.defaultdict(list), {}
 
-    def hold(self, hour):
+    def hold(self, hour, start=100):
         """Holds the hour's next download at a gate."""
-        self.scripts[hour].append(gate := Gate())
+        self.scripts[hour].append(gate := Gate(start))
         return gate

@@ -1,6 +1,7 @@
 //! What must hold of framing and decoding on any input. Property tests and the fuzzer share it.
 
 use bytes::Bytes;
+use fearless_simd::Level;
 use ghlake_proto::v1::Damage;
 use serde::de::IgnoredAny;
 
@@ -8,6 +9,7 @@ use crate::blocks::Block;
 use crate::error::Fault;
 use crate::records::{Column, Limits, is_object};
 use crate::sequence::{self, Sequencer};
+use crate::vector;
 
 /// An hour as the table would hold it.
 #[derive(Debug, Default, PartialEq)]
@@ -55,17 +57,32 @@ pub(crate) fn read(text: &[u8], cuts: &[usize], limits: Limits) -> Result<(Readi
     Ok((reading, sequencer))
 }
 
-/// Panics if reading `text`, whole and in blocks of `block` bytes, breaks a promise.
+/// A line of the shape that the shortcut is made for.
+pub fn usual_event(id: u32, payload: &[u8], with_org: bool) -> Vec<u8> {
+    let urls = r#""gravatar_id":"","url":"https://example.com/users/a","avatar_url":"https://example.com/u/7?""#;
+    let head = format!(
+        r#"{{"id":"{id}","type":"PushEvent","actor":{{"id":7,"login":"a",{urls}}},"repo":{{"id":80,"name":"a/b","url":"u"}},"payload":"#
+    );
+    let org = if with_org { format!(r#","org":{{"id":901,"login":"o",{urls}}}"#) } else { String::new() };
+    let tail = format!(r#","public":true,"created_at":"2016-01-01T00:00:00Z"{org}}}"#);
+    [head.as_bytes(), payload, tail.as_bytes(), b"\n"].concat()
+}
+
+/// Panics if reading `text`, whole and in blocks of `block` bytes, with the shortcut and without, breaks a promise.
 pub fn any_input(text: &[u8], block: usize) {
     if text.starts_with(b"{") && text.ends_with(b"}") {
         let theirs = serde_json::from_str::<IgnoredAny>(&String::from_utf8_lossy(text));
         assert_eq!(is_object(text), theirs.is_ok(), "the scanner and serde_json disagree: {theirs:?}");
     }
     // serde_json builds no value that is nested deeper than 128.
-    let limits = Limits { record: 1 << 20, depth: 100 };
+    let limits = Limits { record: 1 << 20, depth: 100, vectors: None };
     let cuts: Vec<usize> = (1..text.len()).filter(|at| at % block.max(1) == 0).collect();
-    let [whole, cut] = [&[][..], &cuts].map(|cuts| read(text, cuts, limits).map(|(reading, _)| reading));
-    assert_eq!(whole, cut, "the blocks changed the reading");
+    let reading = |cuts: &[usize], vectors| read(text, cuts, Limits { vectors, ..limits }).map(|(reading, _)| reading);
+    let whole = reading(&[], None);
+    assert_eq!(whole, reading(&cuts, Some(Level::new())), "the blocks changed the reading");
+    for level in vector::levels() {
+        assert_eq!(whole, reading(&[], Some(level)), "the shortcut changed the reading, with {level:?}");
+    }
     let Ok(Reading { rows, damage, counts }) = whole else { return };
 
     assert_eq!(counts.records, counts.rows + counts.duplicates + counts.quarantined);
@@ -79,5 +96,7 @@ pub fn any_input(text: &[u8], block: usize) {
     }
 }
 
+#[cfg(test)]
+mod shortcut_tests;
 #[cfg(test)]
 mod tests;

@@ -1,22 +1,32 @@
 //! From rows to Parquet. Each block becomes one row group, encoded by itself and appended in order.
 
+mod sorted;
+#[cfg(test)]
+mod tests;
 mod texts;
+mod values;
 
 use std::cell::RefCell;
+use std::sync::Arc;
 
 use bytes::Bytes;
+use futures::future::{try_join, try_join_all};
 use ghlake_table::{schema, stats};
 use parquet::arrow::ArrowSchemaConverter;
 use parquet::basic::{Compression, ZstdLevel};
-use parquet::column::writer::{ColumnCloseResult, get_column_writer, get_typed_column_writer};
-use parquet::data_type::{BoolType, ByteArray, ByteArrayType, DataType, Int64Type};
+use parquet::column::writer::ColumnCloseResult;
 use parquet::errors::Result;
 use parquet::file::properties::{WriterProperties, WriterPropertiesPtr};
-use parquet::file::writer::{SerializedFileWriter, SerializedPageWriter, TrackedWrite};
+use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor};
 
-use self::texts::{PAGE_ROWS, TextWriter, Zstd};
-use crate::records::{Column, Entity, Row, Rows};
+use self::sorted::Sorted;
+use self::texts::{PAGE_ROWS, TextPage, TextWriter, Zstd};
+use self::values::Values;
+use crate::error::Fault;
+use crate::records::{Column, Entity, Rows, Text};
+use crate::threads::Threads;
+use crate::vector::prefetch;
 
 /// The string columns that readers filter on. The others get no statistics: comparing long strings is slow.
 const FILTERED: [Column; 4] = [Column::Id, Column::ActorLogin, Column::RepoName, Column::OrgLogin];
@@ -49,17 +59,25 @@ pub(crate) struct Encoder {
     schema: SchemaDescriptor,
     properties: WriterPropertiesPtr,
     zstd_level: i32,
+    payload_leaf: usize,
 }
 
 /// Puts the file together, and gives out its bytes as they become final.
 pub(crate) struct Assembler(SerializedFileWriter<Vec<u8>>);
 
 type Chunk = (Bytes, ColumnCloseResult);
-pub(crate) type RowGroup = Vec<Chunk>;
+pub(crate) type RowGroup = Vec<Encoded>;
+
+/// One leaf of a row group.
+pub(crate) enum Encoded {
+    Chunk(Box<Chunk>),
+    /// And whether they have statistics.
+    Pages(Vec<TextPage>, bool),
+}
 
 thread_local! {
-    /// A compressor, and a page's buffer for each leaf. Fresh ones for every block would cost more than filling them.
-    static SCRATCH: RefCell<(Zstd, Vec<Vec<u8>>)> = RefCell::default();
+    /// A compressor, and a page's buffer for each string. Fresh ones for every block would cost more than filling them.
+    static SCRATCH: RefCell<(Zstd, [Vec<u8>; Column::Other as usize + 1])> = RefCell::default();
 }
 
 pub(crate) fn new_file(zstd_level: u32) -> Result<(Encoder, Assembler)> {
@@ -74,99 +92,90 @@ pub(crate) fn new_file(zstd_level: u32) -> Result<(Encoder, Assembler)> {
     let fields = schema::file_fields(&arrow::datatypes::DataType::Utf8);
     let schema = ArrowSchemaConverter::new().convert(&arrow::datatypes::Schema::new(fields))?;
     let file = SerializedFileWriter::new(Vec::new(), schema.root_schema_ptr(), properties.clone())?;
-    Ok((Encoder { schema, properties, zstd_level }, Assembler(file)))
+    let payload_leaf = leaves().iter().take_while(|leaf| !matches!(leaf, Leaf::Text(Column::Payload, _))).count();
+    Ok((Encoder { schema, properties, zstd_level, payload_leaf }, Assembler(file)))
 }
 
 impl Encoder {
-    pub fn encode(&self, text: Bytes, rows: Rows) -> Result<RowGroup> {
-        let (buffers, leaves) = ([&text[..], &rows.made], leaves());
-        let rows = sorted(&rows.rows, buffers);
-        let mut texts = self.texts(&leaves, &rows, buffers)?.into_iter();
-        let chunk = |(leaf, column): (&Leaf, &ColumnDescPtr)| match *leaf {
-            Leaf::Text(..) => Ok(texts.next().expect("each string leaf has a chunk")),
-            Leaf::CreatedAt => self.values::<Int64Type>(column, &rows, |row| (1, Some(row.created_at))),
-            Leaf::Seq => self.values::<Int64Type>(column, &rows, |row| (1, Some(row.seq as i64))),
-            Leaf::Public => self.values::<BoolType>(column, &rows, |row| (row.public.is_some().into(), row.public)),
-            Leaf::Id(entity) => self.values::<Int64Type>(column, &rows, |row| {
-                let id = row.entities[entity as usize];
-                (id.map_or(0, |id| 1 + i16::from(id.is_some())), id.flatten())
-            }),
-            Leaf::Type => {
-                let mut last = ByteArray::from("");
-                self.values::<ByteArrayType>(column, &rows, |row| {
-                    let kind = row.text(Column::Type).read(buffers).unwrap_or_default();
-                    if last.data() != kind {
-                        last = kind.to_vec().into();
-                    }
-                    (1, Some(last.clone()))
-                })
-            }
-        };
-        leaves.iter().zip(self.schema.columns()).map(chunk).collect()
+    /// The payloads are most of the work, so they are encoded in parts, which any thread can take.
+    pub async fn encode(
+        self: Arc<Self>,
+        text: Bytes,
+        rows: Rows,
+        threads: &Threads,
+    ) -> std::result::Result<RowGroup, Fault> {
+        let (block, runs) = threads.run(move || Sorted::new(text, rows)).await?;
+        let payloads = try_join_all(runs.into_iter().map(|run| {
+            let (encoder, block) = (self.clone(), block.clone());
+            threads.run_part(move || encoder.payloads(&block, &run))
+        }));
+        let encoder = self.clone();
+        let (group, payloads) = try_join(threads.run_part(move || encoder.envelopes(&block)), payloads).await?;
+        let (mut group, payloads) = (group?, payloads.into_iter().collect::<Result<Vec<_>>>()?);
+        group.insert(self.payload_leaf, Encoded::Pages(payloads.into_iter().flatten().collect(), false));
+        Ok(group)
     }
 
-    /// All string columns in one pass, so that each record is fetched from memory once.
-    fn texts(&self, leaves: &[Leaf], rows: &[&Row], buffers: [&[u8]; 2]) -> Result<Vec<Chunk>> {
+    fn payloads(&self, block: &Sorted, run: &[Text]) -> Result<Vec<TextPage>> {
         SCRATCH.with_borrow_mut(|(zstd, pages)| {
             zstd.set_level(self.zstd_level)?;
-            pages.resize(leaves.len(), Vec::new());
-            let mut writers = Vec::new();
-            for ((leaf, stored), page) in leaves.iter().zip(self.schema.columns()).zip(pages) {
-                if let Leaf::Text(column, entity) = *leaf {
-                    writers.push((column, entity, TextWriter::new(stored.clone(), FILTERED.contains(&column), page)));
+            let (buffers, column) = (block.buffers(), &self.schema.columns()[self.payload_leaf]);
+            let mut writer = TextWriter::new(column, false, &mut pages[Column::Payload as usize]);
+            for (at, payload) in run.iter().enumerate() {
+                // The processor follows a long one by itself, once it is being read.
+                if let Some((buffer, range)) = run.get(at + 4).and_then(|ahead| ahead.place()) {
+                    (range.start..range.end + 63).step_by(64).take(24).for_each(|at| prefetch(buffers[buffer], at));
                 }
+                writer.push(*payload, buffers, false, zstd)?;
             }
-            for row in rows {
-                for (column, entity, writer) in &mut writers {
-                    let in_struct = entity.is_some_and(|entity| row.entities[entity as usize].is_some());
-                    writer.push(row.text(*column).read(buffers), in_struct, zstd)?;
-                }
-            }
-            writers.into_iter().map(|(.., writer)| writer.finish(zstd)).collect()
+            Ok(writer.finish(zstd)?)
         })
     }
 
-    /// A column of small values. `of` gives a row's definition level and value.
-    fn values<T: DataType>(
-        &self,
-        column: &ColumnDescPtr,
-        rows: &[&Row],
-        mut of: impl FnMut(&Row) -> (i16, Option<T::T>),
-    ) -> Result<Chunk> {
-        let (mut levels, mut values) = (Vec::with_capacity(rows.len()), Vec::with_capacity(rows.len()));
-        for (level, value) in rows.iter().map(|row| of(row)) {
-            levels.push(level);
-            values.extend(value);
-        }
-        let mut out = TrackedWrite::new(Vec::new());
-        let writer =
-            get_column_writer(column.clone(), self.properties.clone(), Box::new(SerializedPageWriter::new(&mut out)));
-        let mut writer = get_typed_column_writer::<T>(writer);
-        writer.write_batch(&values, Some(&levels), None)?;
-        let closed = writer.close()?;
-        Ok((out.into_inner()?.into(), closed))
+    /// Every leaf but the payload, in one pass, so that each record is fetched from memory once.
+    fn envelopes(&self, block: &Sorted) -> Result<RowGroup> {
+        SCRATCH.with_borrow_mut(|(zstd, pages)| {
+            zstd.set_level(self.zstd_level)?;
+            let mut leaves: Vec<_> = leaves().into_iter().zip(self.schema.columns()).collect();
+            leaves.remove(self.payload_leaf);
+            let strings = leaves.iter().filter_map(|(leaf, stored)| match *leaf {
+                Leaf::Text(column, entity) => Some((column, entity, *stored)),
+                _ => None,
+            });
+            let writer = |((column, entity, stored), page)| {
+                (column, entity, TextWriter::new(stored, FILTERED.contains(&column), page))
+            };
+            let mut writers: Vec<_> = strings.zip(pages).map(writer).collect();
+            let (buffers, mut values) = (block.buffers(), Values::new(block.len()));
+            for row in block.rows() {
+                for (column, entity, writer) in &mut writers {
+                    let in_struct = entity.is_some_and(|entity| row.entities[entity as usize].is_some());
+                    writer.push(row.text(*column), buffers, in_struct, zstd)?;
+                }
+                values.push(row, buffers);
+            }
+
+            let mut writers = writers.into_iter();
+            let encoded = |(leaf, stored): (Leaf, &ColumnDescPtr)| match values.chunk(leaf, stored, &self.properties) {
+                Some(chunk) => Ok(Encoded::Chunk(chunk?.into())),
+                None => {
+                    let (column, _, writer) = writers.next().expect("each string leaf has a writer");
+                    Ok(Encoded::Pages(writer.finish(zstd)?, FILTERED.contains(&column)))
+                }
+            };
+            leaves.into_iter().map(encoded).collect()
+        })
     }
 }
 
-/// By the first bytes of type and repository: like payloads side by side compress better, and pages can be skipped.
-fn sorted<'a>(rows: &'a [Row], buffers: [&[u8]; 2]) -> Vec<&'a Row> {
-    let key = |row: &Row| {
-        let mut key = [0; 48];
-        for (column, place) in [(Column::Type, 0..20), (Column::RepoName, 20..48)] {
-            let text = row.text(column).read(buffers).unwrap_or_default();
-            let length = text.len().min(place.len());
-            key[place][..length].copy_from_slice(&text[..length]);
-        }
-        let (words, _) = key.as_chunks();
-        [0, 1, 2].map(|at| u128::from_be_bytes(words[at]))
-    };
-    let mut keys: Vec<_> = rows.iter().map(key).zip(0..).map(|([a, b, c], at)| (a, b, c, at)).collect();
-    keys.sort_unstable();
-    keys.into_iter().map(|(.., at): (_, _, _, usize)| &rows[at]).collect()
-}
-
 impl Assembler {
-    pub fn append(&mut self, chunks: RowGroup) -> Result<Bytes> {
+    pub fn append(&mut self, group: RowGroup) -> Result<Bytes> {
+        let chunk = |(encoded, column)| match encoded {
+            Encoded::Chunk(chunk) => Ok(*chunk),
+            Encoded::Pages(pages, with_statistics) => texts::chunk(column, pages, with_statistics),
+        };
+        let chunks: Vec<Chunk> =
+            group.into_iter().zip(self.0.schema_descr().columns()).map(chunk).collect::<Result<_>>()?;
         let size: usize = chunks.iter().map(|(bytes, _)| bytes.len()).sum();
         self.0.inner_mut().reserve(size + (16 << 10));
         let mut group = self.0.next_row_group()?;

@@ -8,9 +8,9 @@ use ghlake_table::layout::{self, Attempt};
 use ghlake_table::{crash_point, now_ms, results};
 use tokio::sync::mpsc;
 
-use crate::blocks::Body;
 use crate::download::{Download, PIECE, Retries};
 use crate::error::Fault;
+use crate::input::Body;
 use crate::pipeline::Pipeline;
 use crate::resources::Resources;
 use crate::shard::JobContext;

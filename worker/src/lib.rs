@@ -1,7 +1,7 @@
 //! Turns a `ShardSpec` into a `ShardResult`: [`Worker::run`] is the one shard function.
 //!
-//! An hour's bytes come from a `source`, perhaps as a `download`. One thread passes them through
-//! `inflate` and cuts them into `blocks`. Blocks are framed and decoded in parallel (`records`), put in
+//! An hour's bytes come from a `source`, perhaps as a `download`. As `input` they pass through
+//! `inflate` and are cut into `blocks`. Blocks are framed and decoded in parallel (`records`), put in
 //! order and cleared of duplicates (`sequence`), encoded in parallel as one Parquet row group each
 //! (`encode`), and appended to the hour's file. `pipeline` connects these stages, `hour` retries them,
 //! and [`session`] takes shards from a coordinator.
@@ -14,6 +14,7 @@ mod encode;
 mod error;
 mod hour;
 mod inflate;
+mod input;
 mod pipeline;
 mod records;
 mod resources;
@@ -22,6 +23,7 @@ pub mod session;
 mod shard;
 mod source;
 mod threads;
+mod vector;
 
 pub use resources::Settings;
 pub use shard::{Progress, Worker};

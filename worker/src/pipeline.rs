@@ -1,4 +1,4 @@
-//! One pass over one file: connects the stages, so that they overlap and each block has a core of its own.
+//! One pass over one file: connects the stages, so that they overlap.
 
 use std::sync::Arc;
 
@@ -12,9 +12,10 @@ use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::Progress;
-use crate::blocks::{Block, Body, Reader};
+use crate::blocks::{self, Block};
 use crate::encode::{self, Encoder, RowGroup};
 use crate::error::Fault;
+use crate::input::{Body, Feeder};
 use crate::records::Limits;
 use crate::resources::Resources;
 use crate::sequence::{self, Batch, Guess, Sequencer};
@@ -43,13 +44,8 @@ impl Pipeline<'_> {
     /// Nothing appears in the lake unless the whole file was sound.
     pub async fn run(&self, body: Body) -> Result<Converted, Fault> {
         let keep_raw = self.options.keep_raw || self.options.raw_only;
-        let reader = Reader {
-            body,
-            copy: keep_raw.then(|| NewFile::new(self.lake, layout::raw_path(self.attempt.hour))),
-            max_bytes: self.options.hour_limit(),
-            resources: self.resources.clone(),
-            progress: self.progress.clone(),
-        };
+        let copy = keep_raw.then(|| NewFile::new(self.lake, layout::raw_path(self.attempt.hour)));
+        let feeder = Feeder::new(body, copy, self.progress.clone());
         let (encoder, mut assembler) = encode::new_file(self.options.zstd_level())?;
         let mut data = NewFile::new(self.lake, self.attempt.data_path());
         let mut damage = NewFile::new(self.lake, self.attempt.damage_path());
@@ -59,7 +55,7 @@ impl Pipeline<'_> {
         let (blocks, blocks_out) = mpsc::channel(1);
         let (guesses, guesses_out) = mpsc::channel(width);
         let (groups, groups_out) = mpsc::channel(width);
-        let read = async { tokio::task::spawn_blocking(move || reader.run(&blocks)).await? };
+        let read = blocks::read(feeder, self.options.hour_limit(), self.resources, blocks);
         let write = async {
             let mut groups = in_order(groups_out);
             while let Some(group) = groups.try_next().await? {
@@ -87,32 +83,27 @@ impl Pipeline<'_> {
         Ok(Converted { file, counts, bytes: read.bytes, inflated_bytes: read.inflated_bytes })
     }
 
-    async fn guess(&self, mut blocks: mpsc::Receiver<Block>, guesses: Queue<(Block, Guess)>) -> Result<(), Fault> {
+    async fn guess(&self, mut blocks: mpsc::Receiver<Block>, guesses: Queue<(Guess, Block)>) -> Result<(), Fault> {
         let limits = Limits::from(self.options);
         while let Some(block) = blocks.recv().await {
-            self.enqueue(&guesses, move || {
-                let guess = sequence::guess(&block, limits);
-                Ok((block, guess))
-            })
-            .await;
+            let resources = self.resources.clone();
+            let guess = move || (sequence::guess(&block, limits), block);
+            enqueue(&guesses, async move { resources.threads.run(guess).await }).await;
         }
         Ok(())
     }
 
     async fn sequence(
         &self,
-        mut guesses: BoxStream<'static, Result<(Block, Guess), Fault>>,
+        mut guesses: BoxStream<'static, Result<(Guess, Block), Fault>>,
         encoder: Arc<Encoder>,
         groups: Queue<RowGroup>,
         damage_file: &mut NewFile,
     ) -> Result<Sequencer, Fault> {
         let mut sequencer = Sequencer::new(self.options.into());
-        while let Some((block, guess)) = guesses.try_next().await? {
-            let _core = if sequencer.confirms(&block) { None } else { Some(self.resources.core().await) };
+        while let Some((guess, block)) = guesses.try_next().await? {
             let before = sequencer.counts().records;
-            let (batch, pushed) =
-                tokio::task::spawn_blocking(move || (sequencer.push(block, guess), sequencer)).await?;
-            drop(_core);
+            let (batch, pushed) = self.resources.threads.run(move || (sequencer.push(block, guess), sequencer)).await?;
             sequencer = pushed;
             self.progress.add_records(sequencer.counts().records - before);
 
@@ -121,26 +112,21 @@ impl Pipeline<'_> {
                 continue;
             }
             if !rows.rows.is_empty() {
-                let encoder = encoder.clone();
-                self.enqueue(&groups, move || Ok(encoder.encode(text, rows)?)).await;
+                let (encoder, resources) = (encoder.clone(), self.resources.clone());
+                enqueue(&groups, async move { encoder.encode(text, rows, &resources.threads).await }).await;
             }
             if !damage.is_empty() {
-                damage_file.write(self.resources.compute(move || json_lines(&damage)).await??.into()).await?;
+                damage_file.write(self.resources.threads.run(move || json_lines(&damage)).await??.into()).await?;
             }
         }
         Ok(sequencer)
     }
+}
 
-    async fn enqueue<T: Send + 'static>(
-        &self,
-        queue: &Queue<T>,
-        work: impl FnOnce() -> Result<T, Fault> + Send + 'static,
-    ) {
-        // The queue closes only when a later stage has failed, and that ends the whole pass.
-        if let Ok(place) = queue.reserve().await {
-            let resources = self.resources.clone();
-            place.send(AbortOnDropHandle::new(tokio::spawn(async move { resources.compute(work).await? })));
-        }
+async fn enqueue<T: Send + 'static>(queue: &Queue<T>, work: impl Future<Output = Result<T, Fault>> + Send + 'static) {
+    // The queue closes only when a later stage has failed, and that ends the whole pass.
+    if let Ok(place) = queue.reserve().await {
+        place.send(AbortOnDropHandle::new(tokio::spawn(work)));
     }
 }
 

@@ -9,6 +9,8 @@ use crate::error::Fault;
 use crate::threads::Threads;
 
 const MIB: u64 = 1 << 20;
+/// A little less than the factor by which an hour inflates.
+pub(crate) const RATIO: usize = 6;
 
 /// How much of its machine a worker uses.
 #[derive(Clone, Copy, Debug)]
@@ -32,9 +34,10 @@ impl Settings {
         Settings { threads, downloads, memory }
     }
 
-    /// One for each thread, and one that is being filled.
+    /// One for each thread, as any thread can help to encode any block. A single thread has two, so that a download
+    /// that stalls in the middle of one does not stop it.
     fn blocks(self) -> usize {
-        self.threads + 1
+        self.threads.max(2)
     }
 
     /// A block costs about half as much again for its rows and their encoding, and each download
@@ -58,7 +61,6 @@ pub(crate) struct Resources {
     pub settings: Settings,
     pub block_size: usize,
     pub threads: Threads,
-    cores: Arc<Semaphore>,
     blocks: Arc<Semaphore>,
     /// Blocks that are not in use. Fresh memory must be cleared first.
     spare: Arc<Mutex<Vec<MmapMut>>>,
@@ -66,43 +68,29 @@ pub(crate) struct Resources {
 
 impl Resources {
     pub fn new(settings: Settings) -> Resources {
+        keep_freed_memory();
         Resources {
             settings,
             block_size: settings.block_size(),
             threads: Threads::new(settings.threads),
-            cores: Semaphore::new(settings.threads).into(),
             blocks: Semaphore::new(settings.blocks()).into(),
             spare: Arc::default(),
         }
     }
 
-    /// The right to keep one core busy.
-    pub async fn core(&self) -> OwnedSemaphorePermit {
-        acquire(&self.cores).await
-    }
-
-    /// Runs `work` off the async threads, once a core is free.
-    pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Fault> {
-        let core = self.core().await;
-        let work = move || {
-            let _core = core;
-            work()
-        };
-        self.threads.run(work).await
-    }
-
     /// Waits until there is room for another block.
     pub async fn buffer(&self) -> Result<Buffer, Fault> {
-        let room = acquire(&self.blocks).await;
+        let room = self.blocks.clone().acquire_owned().await.expect("the semaphore is never closed");
         let spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        let memory = spare.map_or_else(|| map(self.block_size + self.small_file()), Ok)?;
+        let memory = spare.map_or_else(|| map(self.block_size + self.block_size / RATIO), Ok)?;
         Ok(Buffer { memory: Some(memory), block_size: self.block_size, spare: self.spare.clone(), _room: room })
     }
+}
 
-    /// The size of a compressed file whose text about fills a block.
-    pub fn small_file(&self) -> usize {
-        self.block_size / 6
-    }
+/// glibc hands freed memory back to the system, only to fault it in again for the next block, unless it has seen a
+/// larger allocation freed: see `M_MMAP_THRESHOLD` in mallopt(3). This one is never touched.
+fn keep_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
 }
 
 /// In huge pages where the system has them, which spares a page fault for every 4 KiB.
@@ -112,10 +100,6 @@ fn map(bytes: usize) -> Result<MmapMut, Fault> {
     #[cfg(target_os = "linux")]
     let _ = memory.advise(memmap2::Advice::HugePage);
     Ok(memory)
-}
-
-async fn acquire(semaphore: &Arc<Semaphore>) -> OwnedSemaphorePermit {
-    semaphore.clone().acquire_owned().await.expect("these semaphores are never closed")
 }
 
 /// The memory of one block. It goes back to the worker when it is dropped.

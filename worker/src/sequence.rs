@@ -65,8 +65,8 @@ impl Sequencer {
         }
     }
 
-    /// Whether the next block's guess holds, which makes [`Sequencer::push`] quick.
-    pub fn confirms(&self, block: &Block) -> bool {
+    /// Whether the next block's guess holds.
+    fn confirms(&self, block: &Block) -> bool {
         block.aligned && self.unfinished.is_empty() && self.cursor == assumed(block)
     }
 

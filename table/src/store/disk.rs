@@ -19,6 +19,8 @@ use object_store::{
     PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
 };
 
+use super::direct::{self, Direct};
+
 #[derive(Debug, Clone)]
 pub(crate) struct Disk {
     root: PathBuf,
@@ -47,7 +49,7 @@ impl Disk {
             fs::create_dir_all(folder).map_err(failed)?;
         }
         let file = File::create_new(&hidden).map_err(failed)?;
-        Ok(Staged { file, hidden, target, depth: location.parts().count() })
+        Ok(Staged { file, direct: None, hidden, target, depth: location.parts().count() })
     }
 }
 
@@ -55,6 +57,7 @@ impl Disk {
 #[derive(Debug)]
 pub(crate) struct Staged {
     file: File,
+    direct: Option<Direct>,
     hidden: PathBuf,
     target: PathBuf,
     /// How many folders lie between the file and the lake's parent.
@@ -63,12 +66,29 @@ pub(crate) struct Staged {
 
 impl Staged {
     /// Blocks.
-    pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
+    pub(crate) fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
+        if let Some(direct) = &mut self.direct {
+            direct.write(&mut bytes);
+            if bytes.is_empty() {
+                return Ok(());
+            }
+        }
+        self.end_direct()?;
         self.file.write_all(bytes).map_err(failed)
     }
 
+    /// Says, before the first write, about how large each will be.
+    pub(crate) fn expect_writes_of(&mut self, bytes: usize) {
+        self.direct = if bytes >= direct::BUFFER { Direct::open(&self.hidden) } else { None };
+    }
+
+    fn end_direct(&mut self) -> Result<()> {
+        self.direct.take().map_or(Ok(()), |direct| direct.end(&mut self.file)).map_err(failed)
+    }
+
     /// Blocks until the file is visible and durable.
-    pub(crate) fn publish(self, mode: &PutMode) -> Result<PutResult> {
+    pub(crate) fn publish(mut self, mode: &PutMode) -> Result<PutResult> {
+        self.end_direct()?;
         self.file.sync_all().map_err(failed)?;
         let placed = match mode {
             PutMode::Overwrite => fs::rename(&self.hidden, &self.target),

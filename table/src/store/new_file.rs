@@ -62,7 +62,13 @@ impl NewFile {
     async fn write_to_disk(&mut self, disk: Disk, bytes: Bytes) -> object_store::Result<()> {
         let (state, path) = (self.take(), self.path.clone());
         self.state = blocking(move || {
-            let mut staged = if let State::Staged(staged) = state { staged } else { disk.stage(&path)? };
+            let mut staged = if let State::Staged(staged) = state {
+                staged
+            } else {
+                let mut staged = disk.stage(&path)?;
+                staged.expect_writes_of(bytes.len());
+                staged
+            };
             staged.write(&bytes)?;
             Ok(State::Staged(staged))
         })
@@ -93,6 +99,27 @@ impl Drop for NewFile {
         // The parts of an upload that is neither completed nor aborted stay in the bucket, and are billed.
         if let (State::Multipart(upload), Ok(runtime)) = (self.take(), tokio::runtime::Handle::try_current()) {
             runtime.spawn(upload.abort());
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::direct::BUFFER;
+
+    #[tokio::test]
+    async fn a_file_on_disk_is_its_writes_whatever_their_sizes() {
+        let folder = tempfile::tempdir().unwrap();
+        let lake = Lake::open(folder.path().to_str().unwrap()).unwrap();
+        for sizes in [&[BUFFER][..], &[BUFFER + 1, 0, 4094, 1, 1, 2 * BUFFER + 4095, 9], &[5, BUFFER]] {
+            let content: Bytes = (0..sizes.iter().sum()).map(|at: usize| (at % 251) as u8).collect();
+            let (mut file, mut rest) = (NewFile::new(&lake, "file".into()), content.clone());
+            for size in sizes {
+                file.write(rest.split_to(*size)).await.unwrap();
+            }
+            assert_eq!(file.finish().await.unwrap(), content.len() as u64);
+            assert!(std::fs::read(folder.path().join("file")).unwrap() == content, "{sizes:?}");
         }
     }
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::*;
 
-const LIMITS: Limits = Limits { record: 1 << 20, depth: 64 };
+pub(super) const LIMITS: Limits = Limits { record: 1 << 20, depth: 64, vectors: Some(Level::baseline()) };
 
 fn event(id: u32, payload: &str) -> String {
     format!(
@@ -177,7 +177,7 @@ fn random_json(random: &mut StdRng, depth: u32) -> Value {
     }
 }
 
-fn noise(random: &mut StdRng) -> Vec<u8> {
+pub(super) fn noise(random: &mut StdRng) -> Vec<u8> {
     let bits: [&[u8]; 18] = [
         b"{", b"}", b"[", b"]", b"\"", b"\\", b",", b":", b"\n", b"\0", b"\xff", b"\\u", b"\\ud800", b"-", b"0", b"e",
         b".", b"tru",
@@ -225,8 +225,9 @@ fn the_scanner_agrees_with_serde_json_on_mutated_records() {
 
 #[test]
 fn a_limit_fails_the_hour_and_names_its_flag() {
-    let fault =
-        |text: String| read(text.as_bytes(), &[], Limits { record: 1000, depth: 8 }).err().map(|it| it.to_string());
+    let fault = |text: String| {
+        read(text.as_bytes(), &[], Limits { record: 1000, depth: 8, ..LIMITS }).err().map(|it| it.to_string())
+    };
     let nested = |depth: usize| event(1, &format!("{}{}", "[".repeat(depth - 1), "]".repeat(depth - 1)));
     assert_eq!(fault(nested(8)), None);
     assert!(fault(nested(9)).unwrap().contains("--max-depth"));

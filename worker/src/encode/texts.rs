@@ -1,6 +1,8 @@
 //! The pages of a string column. Strings are nearly all of an hour's bytes, and the Parquet crate's own writer
 //! copies each of them four times; here a string is copied once, into a reused buffer that zstd reads.
 
+use std::io;
+
 use bytes::Bytes;
 use parquet::basic::{Compression, Encoding, Type};
 use parquet::column::page::{CompressedPage, Page, PageWriter};
@@ -14,6 +16,9 @@ use parquet::schema::types::ColumnDescPtr;
 use zstd::bulk::Compressor;
 use zstd::zstd_safe::CParameter;
 
+use super::Chunk;
+use crate::records::Text;
+
 pub(super) const PAGE_ROWS: usize = 4096;
 /// A page and zstd's tables fit into a core's own cache.
 const PAGE_BYTES: usize = 512 << 10;
@@ -22,81 +27,78 @@ const HEAD: usize = PAGE_ROWS / 4 + 8;
 /// Longer strings are cut in statistics.
 const BOUND_BYTES: usize = 64;
 
-type Bounds<'a> = Option<(&'a [u8], &'a [u8])>;
+/// A string after its first bytes as a number, which settle nearly every comparison.
+type Bound<'a> = (u128, &'a [u8]);
 
-/// Makes one column chunk.
+pub(crate) struct TextPage {
+    page: CompressedPage,
+    nulls: usize,
+    /// The least and the greatest string, if they were asked for and there is any.
+    bounds: Option<(Vec<u8>, Vec<u8>)>,
+}
+
+/// Makes the pages of some rows of one column.
 pub(super) struct TextWriter<'a> {
-    column: ColumnDescPtr,
+    /// The definition level of a string that is not null.
+    defined: u8,
+    with_bounds: bool,
     /// `HEAD` bytes, and then the open page's values.
     page: &'a mut Vec<u8>,
     levels: Vec<u8>,
-    bounds: Bounds<'a>,
-    /// Only for a column that has statistics.
-    index: Option<ColumnIndexBuilder>,
-    offsets: OffsetIndexBuilder,
-    out: TrackedWrite<Vec<u8>>,
-    rows: u64,
-    nulls: u64,
-    plain_bytes: usize,
-    all_bounds: Bounds<'a>,
+    bounds: Option<(Bound<'a>, Bound<'a>)>,
+    pages: Vec<TextPage>,
 }
 
 impl<'a> TextWriter<'a> {
-    pub fn new(column: ColumnDescPtr, with_statistics: bool, page: &'a mut Vec<u8>) -> TextWriter<'a> {
+    pub fn new(column: &ColumnDescPtr, with_bounds: bool, page: &'a mut Vec<u8>) -> TextWriter<'a> {
         page.resize(HEAD, 0);
-        TextWriter {
-            column,
-            page,
-            levels: Vec::new(),
-            bounds: None,
-            index: with_statistics.then(|| ColumnIndexBuilder::new(Type::BYTE_ARRAY)),
-            offsets: OffsetIndexBuilder::new(),
-            out: TrackedWrite::new(Vec::new()),
-            rows: 0,
-            nulls: 0,
-            plain_bytes: 0,
-            all_bounds: None,
-        }
+        let (defined, levels) = (column.max_def_level() as u8, Vec::with_capacity(PAGE_ROWS));
+        TextWriter { defined, with_bounds, page, levels, bounds: None, pages: Vec::new() }
     }
 
     /// `in_struct` says whether the row has the struct of which this column is a field.
-    #[inline]
-    pub fn push(&mut self, text: Option<&'a [u8]>, in_struct: bool, zstd: &mut Zstd) -> Result<()> {
-        if let Some(text) = text {
-            self.page.extend_from_slice(&(text.len() as u32).to_le_bytes());
-            self.page.extend_from_slice(text);
-            if self.index.is_some() {
-                self.bounds = widen(self.bounds, (text, text));
+    #[inline(always)]
+    pub fn push(&mut self, place: Text, buffers: [&'a [u8]; 2], in_struct: bool, zstd: &mut Zstd) -> io::Result<()> {
+        if let Some((buffer, range)) = place.place() {
+            let (rest, length) = (&buffers[buffer][range.start..], range.len());
+            self.page.extend_from_slice(&(length as u32).to_le_bytes());
+            let end = self.page.len() + length;
+            // A copy of a fixed size needs no call, and no branch on the length.
+            match rest.first_chunk::<64>() {
+                Some(more) if length <= more.len() => self.page.extend_from_slice(more),
+                _ => self.page.extend_from_slice(&rest[..length]),
+            }
+            self.page.truncate(end);
+            if self.with_bounds {
+                let bound = (place.head(buffers, 0), &rest[..length]);
+                match &mut self.bounds {
+                    Some((low, high)) if low.0 < bound.0 && bound.0 < high.0 => {}
+                    Some((low, high)) => (*low, *high) = (bound.min(*low), bound.max(*high)),
+                    None => self.bounds = Some((bound, bound)),
+                }
             }
         }
-        self.levels.push(if text.is_some() { self.column.max_def_level() as u8 } else { in_struct.into() });
-        if self.page.len() >= PAGE_BYTES || self.levels.len() == PAGE_ROWS { self.end_page(zstd) } else { Ok(()) }
+        self.levels.push(if place == Text::NULL { in_struct.into() } else { self.defined });
+        if is_full(self.page.len() - HEAD, self.levels.len()) { self.end_page(zstd) } else { Ok(()) }
     }
 
-    fn end_page(&mut self, zstd: &mut Zstd) -> Result<()> {
-        let (rows, defined) = (self.levels.len(), self.column.max_def_level() as u8);
-        let nulls = self.levels.iter().filter(|level| **level != defined).count();
-        let head = encode_levels(&self.levels, defined.into());
+    fn end_page(&mut self, zstd: &mut Zstd) -> io::Result<()> {
+        let head = encode_levels(&self.levels, self.defined.into());
         let plain = &mut self.page[HEAD - head.len()..];
         plain[..head.len()].copy_from_slice(&head);
         let page = Page::DataPage {
             buf: zstd.compress(plain)?,
-            num_values: rows as u32,
+            num_values: self.levels.len() as u32,
             encoding: Encoding::PLAIN,
             def_level_encoding: Encoding::RLE,
             rep_level_encoding: Encoding::RLE,
             statistics: None,
         };
-        let written = SerializedPageWriter::new(&mut self.out).write_page(CompressedPage::new(page, plain.len()))?;
-        self.offsets.append_row_count(rows as i64);
-        self.offsets.append_offset_and_size(written.offset as i64, written.compressed_size as i32);
-        if let Some(index) = &mut self.index {
-            let (low, high) = self.bounds.unwrap_or_default();
-            index.append(self.bounds.is_none(), lower_bound(low).into(), upper_bound(high), nulls as i64);
-        }
-        self.all_bounds = self.bounds.take().into_iter().fold(self.all_bounds, widen);
-        (self.rows, self.nulls) = (self.rows + rows as u64, self.nulls + nulls as u64);
-        self.plain_bytes += written.uncompressed_size;
+        self.pages.push(TextPage {
+            page: CompressedPage::new(page, plain.len()),
+            nulls: self.levels.iter().filter(|level| **level != self.defined).count(),
+            bounds: self.bounds.take().map(|(low, high)| (low.1.into(), high.1.into())),
+        });
         self.levels.clear();
         self.page.truncate(HEAD);
         // One huge record must not keep its memory for good.
@@ -104,37 +106,75 @@ impl<'a> TextWriter<'a> {
         Ok(())
     }
 
-    pub fn finish(mut self, zstd: &mut Zstd) -> Result<(Bytes, ColumnCloseResult)> {
+    pub fn finish(mut self, zstd: &mut Zstd) -> io::Result<Vec<TextPage>> {
         if !self.levels.is_empty() {
             self.end_page(zstd)?;
         }
-        let bytes = Bytes::from(self.out.into_inner()?);
-        let mut metadata = ColumnChunkMetaData::builder(self.column)
-            .set_compression(Compression::ZSTD(Default::default()))
-            .set_encodings(vec![Encoding::PLAIN, Encoding::RLE])
-            .set_num_values(self.rows as i64)
-            .set_total_compressed_size(bytes.len() as i64)
-            .set_total_uncompressed_size(self.plain_bytes as i64)
-            .set_data_page_offset(0);
-        if self.index.is_some() {
-            let (low, high) = self.all_bounds.unzip();
-            let exact = |bound: Option<&[u8]>| bound.is_some_and(|bound| bound.len() <= BOUND_BYTES);
-            let (min, max) =
-                (low.map(|low| lower_bound(low).to_vec().into()), high.map(|high| upper_bound(high).into()));
-            let statistics = ValueStatistics::<ByteArray>::new(min, max, None, Some(self.nulls), false);
-            let statistics = statistics.with_min_is_exact(exact(low)).with_max_is_exact(exact(high));
-            metadata = metadata.set_statistics(Statistics::ByteArray(statistics));
-        }
-        let closed = ColumnCloseResult {
-            bytes_written: bytes.len() as u64,
-            rows_written: self.rows,
-            metadata: metadata.build()?,
-            bloom_filter: None,
-            column_index: self.index.map(ColumnIndexBuilder::build).transpose()?,
-            offset_index: Some(self.offsets.build()),
-        };
-        Ok((bytes, closed))
+        Ok(self.pages)
     }
+}
+
+fn is_full(bytes: usize, rows: usize) -> bool {
+    bytes >= PAGE_BYTES || rows == PAGE_ROWS
+}
+
+/// Cuts a column into runs that each make `pages` full pages, and a last one.
+pub(super) fn split(texts: impl Iterator<Item = Text>, pages: usize) -> Vec<Vec<Text>> {
+    let (mut runs, mut run, mut bytes, mut rows, mut full) = (Vec::new(), Vec::new(), 0, 0, 0);
+    for text in texts {
+        run.push(text);
+        (bytes, rows) = (bytes + text.place().map_or(0, |(_, range)| 4 + range.len()), rows + 1);
+        if is_full(bytes, rows) {
+            (bytes, rows, full) = (0, 0, full + 1);
+            runs.extend((full % pages == 0).then(|| std::mem::take(&mut run)));
+        }
+    }
+    runs.push(run);
+    runs
+}
+
+/// The column chunk of `pages`, which have bounds if it is to have statistics.
+pub(super) fn chunk(column: &ColumnDescPtr, pages: Vec<TextPage>, with_statistics: bool) -> Result<Chunk> {
+    let size = pages.iter().map(|it| it.page.compressed_size() + 32).sum();
+    let mut out = TrackedWrite::new(Vec::with_capacity(size));
+    let (mut offsets, mut index) = (OffsetIndexBuilder::new(), ColumnIndexBuilder::new(Type::BYTE_ARRAY));
+    let (mut rows, mut all_nulls, mut plain_bytes, mut all_bounds) = (0, 0, 0, Vec::new());
+    for TextPage { page, nulls, bounds } in pages {
+        let written = SerializedPageWriter::new(&mut out).write_page(page)?;
+        offsets.append_row_count(written.num_values.into());
+        offsets.append_offset_and_size(written.offset as i64, written.compressed_size as i32);
+        let (low, high) = bounds.as_ref().map_or((&[][..], &[][..]), |(low, high)| (low, high));
+        index.append(bounds.is_none(), lower_bound(low).into(), upper_bound(high), nulls as i64);
+        (rows, all_nulls) = (rows + u64::from(written.num_values), all_nulls + nulls as u64);
+        plain_bytes += written.uncompressed_size;
+        all_bounds.extend(bounds);
+    }
+    let bytes = Bytes::from(out.into_inner()?);
+    let mut metadata = ColumnChunkMetaData::builder(column.clone())
+        .set_compression(Compression::ZSTD(Default::default()))
+        .set_encodings(vec![Encoding::PLAIN, Encoding::RLE])
+        .set_num_values(rows as i64)
+        .set_total_compressed_size(bytes.len() as i64)
+        .set_total_uncompressed_size(plain_bytes as i64)
+        .set_data_page_offset(0);
+    if with_statistics {
+        let low = all_bounds.iter().map(|(low, _)| &low[..]).min();
+        let high = all_bounds.iter().map(|(_, high)| &high[..]).max();
+        let exact = |bound: Option<&[u8]>| bound.is_some_and(|bound| bound.len() <= BOUND_BYTES);
+        let (min, max) = (low.map(|low| lower_bound(low).to_vec().into()), high.map(|high| upper_bound(high).into()));
+        let statistics = ValueStatistics::<ByteArray>::new(min, max, None, Some(all_nulls), false);
+        let statistics = statistics.with_min_is_exact(exact(low)).with_max_is_exact(exact(high));
+        metadata = metadata.set_statistics(Statistics::ByteArray(statistics));
+    }
+    let closed = ColumnCloseResult {
+        bytes_written: bytes.len() as u64,
+        rows_written: rows,
+        metadata: metadata.build()?,
+        bloom_filter: None,
+        column_index: with_statistics.then(|| index.build()).transpose()?,
+        offset_index: Some(offsets.build()),
+    };
+    Ok((bytes, closed))
 }
 
 /// A compressor with the buffer that it writes to.
@@ -145,23 +185,19 @@ pub(super) struct Zstd {
 }
 
 impl Zstd {
-    pub fn set_level(&mut self, level: i32) -> std::io::Result<()> {
+    pub fn set_level(&mut self, level: i32) -> io::Result<()> {
         // A table that fits the first-level cache costs 2% in size. Zero leaves the choice to the level.
         self.compressor.set_parameter(CParameter::HashLog(if level == 1 { 12 } else { 0 }))?;
         self.compressor.set_parameter(CParameter::CompressionLevel(level))
     }
 
-    fn compress(&mut self, plain: &[u8]) -> std::io::Result<Bytes> {
+    fn compress(&mut self, plain: &[u8]) -> io::Result<Bytes> {
         self.out.clear();
         self.out.shrink_to(4 * PAGE_BYTES);
         self.out.reserve(zstd::zstd_safe::compress_bound(plain.len()));
         self.compressor.compress_to_buffer(plain, &mut self.out)?;
         Ok(Bytes::copy_from_slice(&self.out))
     }
-}
-
-fn widen<'a>(bounds: Bounds<'a>, (low, high): (&'a [u8], &'a [u8])) -> Bounds<'a> {
-    Some(bounds.map_or((low, high), |(least, most)| (least.min(low), most.max(high))))
 }
 
 /// Their length in bytes, and then one run of Parquet's RLE hybrid: repeated if it can be, else bit-packed.

@@ -15,6 +15,19 @@ use super::time;
 /// Events are written by strangers. With a secret key, none can be made to pass for another's duplicate.
 static IDENTITY: LazyLock<SipHasher13> = LazyLock::new(|| SipHasher13::new_with_key(&rand::random()));
 
+/// Of an event that has an id. One without is known by its bytes.
+#[inline]
+pub(super) fn identity(id: &[u8], kind: &[u8], created_at: i64) -> u128 {
+    let mut identity = *IDENTITY;
+    // No record starts with a NUL, so the two kinds of identity cannot meet.
+    identity.write_u8(0);
+    identity.write_i64(created_at);
+    identity.write_usize(id.len());
+    identity.write(id);
+    identity.write(kind);
+    identity.finish128().as_u128()
+}
+
 /// A scanned record.
 #[derive(Clone, Copy)]
 pub(super) struct Record<'a> {
@@ -40,9 +53,8 @@ impl<'a> Record<'a> {
         let string = |key| self.top(key)?.string(self.text);
         let kind = string(Key::Type).filter(|kind| !kind.is_empty()).ok_or("no type")?;
         let created_at = string(Key::CreatedAt).and_then(|it| time::parse(&it)).ok_or("no usable created_at")?;
-        let row = Row { identity: 0, seq, created_at, public: None, entities: [None; 3], texts: [Text::NULL; _] };
 
-        let mut decoder = Decoder { record: self, row, made, other: Object::default() };
+        let mut decoder = Decoder { record: self, row: Row::new(seq, created_at), made, other: Object::default() };
         for member in &self.envelope.top {
             decoder.member(member);
         }
@@ -52,19 +64,10 @@ impl<'a> Record<'a> {
         }
 
         let mut row = decoder.row;
-        let mut identity = *IDENTITY;
-        match row.text(Column::Id).read([self.text, made]) {
-            Some(id) => {
-                // No record starts with this byte, so the two kinds of identity cannot meet.
-                identity.write_u8(0);
-                identity.write_i64(created_at);
-                identity.write_usize(id.len());
-                identity.write(id);
-                identity.write(&kind);
-            }
-            None => identity.write(self.source),
-        }
-        row.identity = identity.finish128().as_u128();
+        row.identity = match row.text(Column::Id).read([self.text, made]) {
+            Some(id) => identity(id, &kind, created_at),
+            None => IDENTITY.hash(self.source).as_u128(),
+        };
         Ok(row)
     }
 

@@ -5,12 +5,14 @@
 //! each byte a few times at most, because it never goes back before [`Scanner::resume_at`].
 
 use bytesize::ByteSize;
+use fearless_simd::Level;
 use ghlake_proto::v1::{Damage, Options};
 
 use super::decode::Record;
 use super::json::{Envelope, Scanner, Stop};
 use super::repair::repair;
 use super::row::{Rows, Text};
+use super::usual::Shortcut;
 use crate::error::Fault;
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
@@ -19,11 +21,13 @@ const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 pub(crate) struct Limits {
     pub record: usize,
     pub depth: usize,
+    /// The instructions that the shortcut for usual records may use. Without any, it is not taken.
+    pub vectors: Option<Level>,
 }
 
 impl From<&Options> for Limits {
     fn from(options: &Options) -> Limits {
-        Limits { record: options.record_limit(), depth: options.depth_limit() }
+        Limits { record: options.record_limit(), depth: options.depth_limit(), vectors: Some(Level::new()) }
     }
 }
 
@@ -68,7 +72,7 @@ pub(crate) struct Framer<'a> {
     offset: u64,
     last: bool,
     limits: Limits,
-    all_utf8: bool,
+    shortcut: Option<Shortcut<'a>>,
     scanner: Scanner<'a>,
     envelope: Envelope,
     out: Framed,
@@ -85,11 +89,12 @@ impl<'a> Framer<'a> {
             offset,
             last,
             limits,
-            all_utf8: simdutf8::basic::from_utf8(text).is_ok(),
+            shortcut: limits.vectors.map(|level| Shortcut::new(text, level, limits.depth)),
             scanner: Scanner::new(text, limits.depth),
             envelope: Envelope::default(),
             out: Framed { cursor, ..Default::default() },
         };
+        framer.out.rows.rows.reserve(text.len() / 1024);
         while framer.out.consumed < text.len() {
             let at = framer.out.consumed;
             let step = if framer.out.cursor.skipping.is_some() { framer.search(at) } else { framer.next(at) };
@@ -124,6 +129,12 @@ impl<'a> Framer<'a> {
     }
 
     fn record(&mut self, start: usize) -> Step {
+        if let Some((row, end)) = self.shortcut.as_mut().and_then(|it| it.record(start, self.out.records)) {
+            self.check_size(start, end)?;
+            self.out.rows.push(row, self.text);
+            (self.out.cursor.started, self.out.records) = (true, self.out.records + 1);
+            return Ok(Some(end));
+        }
         let end = match self.scan(start)? {
             Ok(end) => end,
             Err(Stop::Short) if !self.last => return Ok(None),
@@ -220,7 +231,7 @@ impl<'a> Framer<'a> {
     fn accept(&mut self, start: usize, end: usize) -> Step {
         self.out.cursor.started = true;
         let source = &self.text[start..end];
-        let flaw = match (self.all_utf8 || simdutf8::basic::from_utf8(source).is_ok(), self.envelope.lone_surrogate) {
+        let flaw = match (simdutf8::basic::from_utf8(source).is_ok(), self.envelope.lone_surrogate) {
             (true, false) => None,
             (true, true) => Some("a lone surrogate"),
             (false, false) => Some("bytes that are not UTF-8"),
@@ -236,7 +247,7 @@ impl<'a> Framer<'a> {
         let record = Record { text, envelope: &self.envelope, in_block: mended.is_none(), source };
         let seq = self.out.records;
         match record.decode(seq, &mut self.out.rows.made) {
-            Ok(row) => self.out.rows.rows.push(row),
+            Ok(row) => self.out.rows.push(row, self.text),
             Err(reason) => return self.begin_span(start, end, reason.into()),
         }
         if let Some(reason) = flaw {

@@ -1,7 +1,7 @@
 //! A JSON validator that builds nothing. It notes where an event's members lie, so that a payload can
 //! be copied as it stands.
 //!
-//! It does not check UTF-8, which is much faster done for a whole block at once.
+//! It does not check UTF-8, which is much faster done for a whole record at once.
 
 use std::borrow::Cow;
 use std::ops::Range;

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::vector::padded;
+
 /// The string columns of the schema.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Column {
@@ -68,6 +70,15 @@ impl Text {
         (self != Text::NULL).then(|| (self.start as usize / Text::MAX_BUFFER, start..start + self.len as usize))
     }
 
+    /// Its first 16 bytes after `skipped` others, as a number that sorts as they do.
+    #[inline]
+    pub fn head(self, buffers: [&[u8]; 2], skipped: usize) -> u128 {
+        let Some((buffer, range)) = self.place() else { return 0 };
+        let rest = buffers[buffer].get(range.start + skipped..).unwrap_or_default();
+        let beyond = u128::MAX.unbounded_shr(8 * range.len().saturating_sub(skipped).min(16) as u32);
+        u128::from_be_bytes(padded(rest)) & !beyond
+    }
+
     pub fn read(self, buffers: [&[u8]; 2]) -> Option<&[u8]> {
         self.place().map(|(buffer, range)| &buffers[buffer][range])
     }
@@ -77,6 +88,8 @@ impl Text {
 pub(crate) struct Row {
     /// Equal for duplicates only: a keyed 128-bit hash of what identifies the event.
     pub identity: u128,
+    /// Rows are stored in this order. Its last 32 bits are zeros.
+    pub order: [u128; 2],
     /// Counted from the block's first record, until the block has its place in the hour.
     pub seq: u64,
     pub created_at: i64,
@@ -87,6 +100,11 @@ pub(crate) struct Row {
 }
 
 impl Row {
+    /// With all else null.
+    pub fn new(seq: u64, created_at: i64) -> Row {
+        Row { identity: 0, order: [0; 2], seq, created_at, public: None, entities: [None; 3], texts: [Text::NULL; _] }
+    }
+
     pub fn text(&self, column: Column) -> Text {
         self.texts[column as usize]
     }
@@ -98,4 +116,18 @@ pub(crate) struct Rows {
     pub rows: Vec<Row>,
     /// Strings that had to be put together: unescaped, repaired, or gathered into `other`.
     pub made: Vec<u8>,
+}
+
+impl Rows {
+    /// Takes a row while its record in `block` is still in the processor's cache.
+    ///
+    /// The order is by type, which its first seven bytes and its length tell well enough, and then by the first twenty
+    /// bytes of the repository's name. Like payloads side by side compress better, and readers can skip pages.
+    #[inline]
+    pub(super) fn push(&mut self, mut row: Row, block: &[u8]) {
+        let (buffers, kind, repo) = ([block, &self.made], row.text(Column::Type), row.text(Column::RepoName));
+        let kind = kind.head(buffers, 0) >> 72 << 8 | u128::from(kind.len as u8);
+        row.order = [kind << 64 | repo.head(buffers, 0) >> 64, repo.head(buffers, 8) >> 32 << 32];
+        self.rows.push(row);
+    }
 }
