@@ -87,18 +87,30 @@ def test_a_stalled_download_is_given_up_and_resumed(archive, http, lake):
     lake.holds_exactly_once(archive.events)
 
 
-def test_a_download_that_stalls_inside_a_block_holds_up_no_other_hour(archive, http, lake):
-    stalled, other = hours(2)
-    archive.add(stalled, count=5000).add(other).write(stalled, text(archive.events[stalled]))
-    # This much memory makes blocks of 1 MiB.
-    gates = [http.hold(stalled, 1_700_000), http.hold(other)]
-    run = Process("ingest", *hours(2), "--source", http, "--lake", lake, "--threads", 1, "--memory", "16MiB", "--json")
-    until(lambda: list(lake.path.glob("events/*/archive_hour=0/.*.tmp")))
-    gates[1].open()
-    until(lambda: list(lake.path.glob("events/*/archive_hour=1/*.parquet")))
-    assert not list(lake.path.glob("events/*/archive_hour=0/*.parquet"))
+def test_downloads_that_stall_inside_a_block_hold_up_no_other_hour(archive, http, lake):
+    *stalled, other = hours(4)
+    for hour in stalled:
+        archive.add(hour, count=4000).write(hour, text(archive.events[hour]))
+    archive.add(other)
+    # This much memory makes two blocks of 1 MiB.
+    gates = [http.hold(other)] + [http.hold(hour, 1_700_000) for hour in stalled]
+    run = Process(
+        "ingest", *hours(4)[::3], "--source", http, "--lake", lake, "--threads", 2, "--memory", "16MiB", "--json"
+    )
+    until(lambda: len(list(lake.path.glob("events/*/*/.*.tmp"))) == 3)
     gates[0].open()
-    assert (run.report()["state"], len(http.requests[stalled])) == ("committed", 1)
+    until(lambda: list(lake.path.glob("events/*/archive_hour=3/*.parquet")))
+    assert len(list(lake.path.glob("events/*/*/*.parquet"))) == 1
+    for gate in gates:
+        gate.open()
+    assert (run.report()["state"], [len(it) for it in http.requests.values()]) == ("committed", [1] * 4)
+    lake.holds_exactly_once(archive.events)
+
+
+def test_a_download_may_bring_much_that_is_no_text(archive, http, lake):
+    events, padding = text(archive.add(HOUR).events[HOUR]), bytes(3_000_000)
+    archive.write(HOUR, padding.join(gzip.compress(part) for part in [b"", events[:1000], events[1000:], b""]))
+    lake.ingest(HOUR, "--memory", "16MiB", source=http)
     lake.holds_exactly_once(archive.events)
 
 

@@ -10,7 +10,7 @@ use tokio::sync::mpsc;
 use crate::error::Fault;
 use crate::inflate::{Inflater, inflate_whole};
 use crate::input::{Feeder, Input};
-use crate::resources::{Buffer, RATIO, Resources};
+use crate::resources::{Buffer, Resources};
 
 /// A stretch of an hour's text.
 #[derive(Clone)]
@@ -36,21 +36,16 @@ pub(crate) async fn read(
     resources: &Resources,
     blocks: mpsc::Sender<Block>,
 ) -> Result<FileRead, Fault> {
-    let mut cutter = Cutter::new(feeder.input.clone());
-    let (mut offset, mut aligned, mut unfinished) = (0, true, None);
+    let mut cutter = Cutter { input: feeder.input.clone(), inflater: None, carried: Vec::new() };
+    let (mut offset, mut aligned) = (0, true);
     loop {
-        // A block is scarce, so it is not taken before about enough has arrived to fill it.
-        feeder.gather((resources.block_size - cutter.filled).div_ceil(RATIO)).await?;
-        let mut buffer = match unfinished.take() {
-            Some(buffer) => buffer,
-            None => resources.buffer().await?,
-        };
-        let filled;
-        (filled, cutter, buffer) = resources.threads.run(move || (cutter.fill(&mut buffer), cutter, buffer)).await?;
-        let Some(Filled { length, last, cut }) = filled? else {
-            unfinished = Some(buffer);
-            continue;
-        };
+        // Blocks are scarce, so none waits for the network: one is taken when about enough has arrived to fill it, and
+        // goes on partly filled if that was too little.
+        feeder.gather(resources.small_file()).await?;
+        let mut buffer = resources.buffer().await?;
+        let fill = move || cutter.fill(&mut buffer).map(|filled| (filled, cutter, buffer));
+        let (Filled { length, last, cut }, back, buffer) = resources.threads.run(fill).await??;
+        cutter = back;
         if offset + length as u64 > max_bytes {
             let limit = ByteSize(max_bytes);
             return Err(Fault::Permanent(format!("the hour inflates to over {limit}; --max-hour raises the limit")));
@@ -77,8 +72,6 @@ struct Cutter {
     inflater: Option<Inflater>,
     /// What was cut off the last block, and begins the next.
     carried: Vec<u8>,
-    /// Of a block that has waited for more input.
-    filled: usize,
 }
 
 struct Filled {
@@ -88,30 +81,20 @@ struct Filled {
 }
 
 impl Cutter {
-    fn new(input: Input) -> Cutter {
-        Cutter { input, inflater: None, carried: Vec::new(), filled: 0 }
-    }
-
-    /// `None` if the input ran dry. The next call must then have the same buffer.
-    fn fill(&mut self, buffer: &mut Buffer) -> Result<Option<Filled>, Fault> {
+    fn fill(&mut self, buffer: &mut Buffer) -> Result<Filled, Fault> {
         let (text, packed) = buffer.parts();
-        if self.inflater.is_none() {
-            let mut size = 0;
-            let is_small = fill(&mut self.input, packed, &mut size)? == Stop::End;
-            if is_small && let Some(length) = inflate_whole(&packed[..size], text) {
-                return Ok(Some(Filled { length, last: true, cut: None }));
+        if self.inflater.is_none() && self.input.ends_within(packed.len()) {
+            let (size, ended) = fill(&mut self.input, packed)?;
+            if ended && let Some(length) = inflate_whole(&packed[..size], text) {
+                return Ok(Filled { length, last: true, cut: None });
             }
             self.input.put_back(&packed[..size]);
         }
         let inflater = self.inflater.get_or_insert_with(|| Inflater::new(self.input.clone()));
-        fill(&mut std::mem::take(&mut self.carried).as_slice(), text, &mut self.filled)?;
-        let (last, cut) = match fill(inflater, text, &mut self.filled)? {
-            Stop::Dry => return Ok(None),
-            Stop::End => (true, None),
-            Stop::Full => (false, last_record(text)),
-        };
-        self.carried = cut.map(|cut| text[cut..].to_vec()).unwrap_or_default();
-        Ok(Some(Filled { length: std::mem::take(&mut self.filled), last, cut }))
+        let (length, last) = fill(&mut self.carried.as_slice().chain(inflater), text)?;
+        let cut = if last { None } else { last_record(&text[..length]) };
+        self.carried = text[cut.unwrap_or(length)..length].to_vec();
+        Ok(Filled { length, last, cut })
     }
 }
 
@@ -122,20 +105,15 @@ fn last_record(text: &[u8]) -> Option<usize> {
     found.map(|at| half + at + 1)
 }
 
-#[derive(PartialEq)]
-enum Stop {
-    Full,
-    Dry,
-    End,
-}
-
-fn fill(from: &mut impl Read, buffer: &mut [u8], filled: &mut usize) -> io::Result<Stop> {
-    while *filled < buffer.len() {
-        match from.read(&mut buffer[*filled..]) {
-            Ok(0) => return Ok(Stop::End),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(Stop::Dry),
-            read => *filled += read?,
+/// Reads what can be read now. Gives its length, and whether `from` has ended.
+fn fill(from: &mut impl Read, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
+    let mut filled = 0;
+    while filled < buffer.len() {
+        match from.read(&mut buffer[filled..]) {
+            Ok(0) => return Ok((filled, true)),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+            read => filled += read?,
         }
     }
-    Ok(Stop::Full)
+    Ok((filled, false))
 }

@@ -82,7 +82,11 @@ impl Feeder {
 
 impl AtHand {
     fn lacks(&self, wanted: usize) -> bool {
-        !self.ended && self.pieces.iter().map(Bytes::len).sum::<usize>() < wanted
+        !self.ended && self.in_pieces() < wanted
+    }
+
+    fn in_pieces(&self) -> usize {
+        self.pieces.iter().map(Bytes::len).sum()
     }
 }
 
@@ -96,10 +100,18 @@ impl Input {
         self.at_hand().bytes
     }
 
+    /// Whether all of the file seems to be at hand, and to be shorter than `limit`.
+    pub fn ends_within(&self, limit: usize) -> bool {
+        let at_hand = self.at_hand();
+        match &at_hand.file {
+            Some((file, _)) => file.metadata().is_ok_and(|it| it.is_file() && it.len() < limit as u64),
+            None => at_hand.ended && at_hand.in_pieces() < limit,
+        }
+    }
+
     /// Has `bytes`, which were the last to be read, read once more.
     pub fn put_back(&self, bytes: &[u8]) {
-        let pieces = &mut self.at_hand().pieces;
-        bytes.rchunks(PIECE).for_each(|piece| pieces.push_front(Bytes::copy_from_slice(piece)));
+        self.at_hand().pieces.push_front(Bytes::copy_from_slice(bytes));
     }
 }
 

@@ -8,7 +8,7 @@ use ghlake_proto::v1::{Counts, Damage, DataFile, Options};
 use ghlake_table::layout::{self, Attempt};
 use ghlake_table::store::NewFile;
 use ghlake_table::{Lake, crash_point};
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::Progress;
@@ -50,7 +50,7 @@ impl Pipeline<'_> {
         let mut data = NewFile::new(self.lake, self.attempt.data_path());
         let mut damage = NewFile::new(self.lake, self.attempt.damage_path());
 
-        // Blocks are limited in number, so these queues only bound what is already encoded.
+        // Memory is bounded by the number of blocks and groups. These queues only let the stages overlap.
         let width = self.resources.settings.threads + 1;
         let (blocks, blocks_out) = mpsc::channel(1);
         let (guesses, guesses_out) = mpsc::channel(width);
@@ -58,7 +58,7 @@ impl Pipeline<'_> {
         let read = blocks::read(feeder, self.options.hour_limit(), self.resources, blocks);
         let write = async {
             let mut groups = in_order(groups_out);
-            while let Some(group) = groups.try_next().await? {
+            while let Some((group, _room)) = groups.try_next().await? {
                 let append = move || (assembler.append(group), assembler);
                 let (bytes, appended) = self.resources.threads.run(append).await?;
                 assembler = appended;
@@ -97,7 +97,7 @@ impl Pipeline<'_> {
         &self,
         mut guesses: BoxStream<'static, Result<(Guess, Block), Fault>>,
         encoder: Arc<Encoder>,
-        groups: Queue<RowGroup>,
+        groups: Queue<(RowGroup, OwnedSemaphorePermit)>,
         damage_file: &mut NewFile,
     ) -> Result<Sequencer, Fault> {
         let mut sequencer = Sequencer::new(self.options.into());
@@ -113,7 +113,10 @@ impl Pipeline<'_> {
             }
             if !rows.rows.is_empty() {
                 let (encoder, resources) = (encoder.clone(), self.resources.clone());
-                enqueue(&groups, async move { encoder.encode(text, rows, &resources.threads).await }).await;
+                // Taken here, in the order of the blocks, so that no group waits for room that a later one holds.
+                let room = resources.unwritten_group().await;
+                enqueue(&groups, async move { Ok((encoder.encode(text, rows, &resources.threads).await?, room)) })
+                    .await;
             }
             if !damage.is_empty() {
                 damage_file.write(self.resources.threads.run(move || json_lines(&damage)).await??.into()).await?;

@@ -9,8 +9,6 @@ use crate::error::Fault;
 use crate::threads::Threads;
 
 const MIB: u64 = 1 << 20;
-/// A little less than the factor by which an hour inflates.
-pub(crate) const RATIO: usize = 6;
 
 /// How much of its machine a worker uses.
 #[derive(Clone, Copy, Debug)]
@@ -34,8 +32,8 @@ impl Settings {
         Settings { threads, downloads, memory }
     }
 
-    /// One for each thread, as any thread can help to encode any block. A single thread has two, so that a download
-    /// that stalls in the middle of one does not stop it.
+    /// One for each thread, as any thread can help to encode any block. A single thread has two, so that it finds
+    /// work while a block is between two stages.
     fn blocks(self) -> usize {
         self.threads.max(2)
     }
@@ -62,6 +60,7 @@ pub(crate) struct Resources {
     pub block_size: usize,
     pub threads: Threads,
     blocks: Arc<Semaphore>,
+    groups: Arc<Semaphore>,
     /// Blocks that are not in use. Fresh memory must be cleared first.
     spare: Arc<Mutex<Vec<MmapMut>>>,
 }
@@ -74,16 +73,33 @@ impl Resources {
             block_size: settings.block_size(),
             threads: Threads::new(settings.threads),
             blocks: Semaphore::new(settings.blocks()).into(),
+            groups: Semaphore::new(3 * settings.blocks()).into(),
             spare: Arc::default(),
         }
     }
 
+    /// Waits until there is room for another row group that is not written yet, so that a slow lake holds the work up
+    /// and does not fill the memory.
+    pub async fn unwritten_group(&self) -> OwnedSemaphorePermit {
+        acquire(&self.groups).await
+    }
+
+    /// The size of a compressed file whose text about fills a block.
+    pub fn small_file(&self) -> usize {
+        self.block_size / 6
+    }
+
     /// Waits until there is room for another block.
     pub async fn buffer(&self) -> Result<Buffer, Fault> {
-        let room = self.blocks.clone().acquire_owned().await.expect("the semaphore is never closed");
+        let room = acquire(&self.blocks).await;
         let spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        let memory = spare.map_or_else(|| map(self.block_size + self.block_size / RATIO), Ok)?;
-        Ok(Buffer { memory: Some(memory), block_size: self.block_size, spare: self.spare.clone(), _room: room })
+        let memory = spare.map_or_else(|| map(self.block_size + self.small_file()), Ok)?;
+        Ok(Buffer {
+            memory: Some(memory),
+            sizes: (self.block_size, self.small_file()),
+            spare: self.spare.clone(),
+            _room: room,
+        })
     }
 }
 
@@ -102,10 +118,14 @@ fn map(bytes: usize) -> Result<MmapMut, Fault> {
     Ok(memory)
 }
 
+async fn acquire(semaphore: &Arc<Semaphore>) -> OwnedSemaphorePermit {
+    semaphore.clone().acquire_owned().await.expect("these semaphores are never closed")
+}
+
 /// The memory of one block. It goes back to the worker when it is dropped.
 pub(crate) struct Buffer {
     memory: Option<MmapMut>,
-    block_size: usize,
+    sizes: (usize, usize),
     spare: Arc<Mutex<Vec<MmapMut>>>,
     _room: OwnedSemaphorePermit,
 }
@@ -113,7 +133,8 @@ pub(crate) struct Buffer {
 impl Buffer {
     /// The block, and room for a small file before it is inflated.
     pub fn parts(&mut self) -> (&mut [u8], &mut [u8]) {
-        self.memory.as_mut().map(|memory| memory.split_at_mut(self.block_size)).unwrap_or_default()
+        let (block, file) = self.sizes;
+        self.memory.as_mut().map(|memory| memory[..block + file].split_at_mut(block)).unwrap_or_default()
     }
 }
 

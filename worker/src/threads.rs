@@ -26,6 +26,7 @@ struct Shared {
 struct Queues {
     first: VecDeque<Task>,
     filler: VecDeque<Task>,
+    /// No thread has started, or they are to end.
     closed: bool,
 }
 
@@ -39,6 +40,7 @@ impl Threads {
                 tracing::warn!("cannot start a thread: {error}");
             }
         }
+        shared.queues().closed = Arc::strong_count(&shared) == 1;
         Threads(shared)
     }
 
@@ -58,6 +60,9 @@ impl Threads {
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Fault> {
         let (done, result) = oneshot::channel();
+        if self.0.queues().closed {
+            return Err(Fault::Blocked("cannot start a thread to convert hours; raise the limit on processes".into()));
+        }
         pick(&mut self.0.queues()).push_back(Box::new(move || {
             if !done.is_closed() {
                 let _ = done.send(work());
@@ -94,6 +99,11 @@ mod tests {
     use futures::FutureExt;
 
     use super::*;
+
+    #[tokio::test]
+    async fn without_a_thread_work_fails_and_does_not_wait() {
+        assert!(matches!(Threads::new(0).run(|| ()).await, Err(Fault::Blocked(_))));
+    }
 
     #[tokio::test]
     async fn steps_go_before_parts_abandoned_work_is_skipped_and_a_panic_costs_no_thread() {

@@ -33,9 +33,12 @@ type Bound<'a> = (u128, &'a [u8]);
 pub(crate) struct TextPage {
     page: CompressedPage,
     nulls: usize,
-    /// The least and the greatest string, if they were asked for and there is any.
-    bounds: Option<(Vec<u8>, Vec<u8>)>,
+    /// If they were asked for, and there is any string.
+    bounds: Option<(Limit, Limit)>,
 }
+
+/// A short bound on some strings, and whether it is one of them.
+type Limit = (Vec<u8>, bool);
 
 /// Makes the pages of some rows of one column.
 pub(super) struct TextWriter<'a> {
@@ -97,7 +100,9 @@ impl<'a> TextWriter<'a> {
         self.pages.push(TextPage {
             page: CompressedPage::new(page, plain.len()),
             nulls: self.levels.iter().filter(|level| **level != self.defined).count(),
-            bounds: self.bounds.take().map(|(low, high)| (low.1.into(), high.1.into())),
+            bounds: self.bounds.take().map(|((_, low), (_, high))| {
+                ((lower_bound(low).into(), low.len() <= BOUND_BYTES), (upper_bound(high), high.len() <= BOUND_BYTES))
+            }),
         });
         self.levels.clear();
         self.page.truncate(HEAD);
@@ -143,8 +148,8 @@ pub(super) fn chunk(column: &ColumnDescPtr, pages: Vec<TextPage>, with_statistic
         let written = SerializedPageWriter::new(&mut out).write_page(page)?;
         offsets.append_row_count(written.num_values.into());
         offsets.append_offset_and_size(written.offset as i64, written.compressed_size as i32);
-        let (low, high) = bounds.as_ref().map_or((&[][..], &[][..]), |(low, high)| (low, high));
-        index.append(bounds.is_none(), lower_bound(low).into(), upper_bound(high), nulls as i64);
+        let ((low, _), (high, _)) = bounds.clone().unwrap_or_default();
+        index.append(bounds.is_none(), low, high, nulls as i64);
         (rows, all_nulls) = (rows + u64::from(written.num_values), all_nulls + nulls as u64);
         plain_bytes += written.uncompressed_size;
         all_bounds.extend(bounds);
@@ -158,12 +163,11 @@ pub(super) fn chunk(column: &ColumnDescPtr, pages: Vec<TextPage>, with_statistic
         .set_total_uncompressed_size(plain_bytes as i64)
         .set_data_page_offset(0);
     if with_statistics {
-        let low = all_bounds.iter().map(|(low, _)| &low[..]).min();
-        let high = all_bounds.iter().map(|(_, high)| &high[..]).max();
-        let exact = |bound: Option<&[u8]>| bound.is_some_and(|bound| bound.len() <= BOUND_BYTES);
-        let (min, max) = (low.map(|low| lower_bound(low).to_vec().into()), high.map(|high| upper_bound(high).into()));
+        let (lows, highs): (Vec<Limit>, Vec<Limit>) = all_bounds.into_iter().unzip();
+        let [(min, min_exact), (max, max_exact)] = [lows.into_iter().min(), highs.into_iter().max()]
+            .map(|limit| limit.map_or((None, false), |(bytes, exact)| (Some(bytes.into()), exact)));
         let statistics = ValueStatistics::<ByteArray>::new(min, max, None, Some(all_nulls), false);
-        let statistics = statistics.with_min_is_exact(exact(low)).with_max_is_exact(exact(high));
+        let statistics = statistics.with_min_is_exact(min_exact).with_max_is_exact(max_exact);
         metadata = metadata.set_statistics(Statistics::ByteArray(statistics));
     }
     let closed = ColumnCloseResult {
