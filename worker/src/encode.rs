@@ -1,10 +1,10 @@
 //! From rows to Parquet. Each block becomes one row group, encoded by itself and appended in order.
 
+mod small_columns;
 mod sorted;
+mod string_pages;
 #[cfg(test)]
 mod tests;
-mod texts;
-mod values;
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -20,13 +20,13 @@ use parquet::file::properties::{WriterProperties, WriterPropertiesPtr};
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor};
 
+use self::small_columns::Values;
 use self::sorted::Sorted;
-use self::texts::{PAGE_ROWS, TextPage, TextWriter, Zstd};
-use self::values::Values;
+use self::string_pages::{PAGE_ROWS, TextPage, TextWriter, Zstd};
 use crate::error::Fault;
-use crate::records::{Column, Entity, Rows, Text};
-use crate::threads::Threads;
-use crate::vector::prefetch;
+use crate::parse::{Column, Entity, Rows, Text};
+use crate::runtime::simd::prefetch;
+use crate::runtime::thread_pool::Threads;
 
 /// The string columns that readers filter on. The others get no statistics: comparing long strings is slow.
 const FILTERED: [Column; 4] = [Column::Id, Column::ActorLogin, Column::RepoName, Column::OrgLogin];
@@ -172,7 +172,7 @@ impl Assembler {
     pub fn append(&mut self, group: RowGroup) -> Result<Bytes> {
         let chunk = |(encoded, column)| match encoded {
             Encoded::Chunk(chunk) => Ok(*chunk),
-            Encoded::Pages(pages, with_statistics) => texts::chunk(column, pages, with_statistics),
+            Encoded::Pages(pages, with_statistics) => string_pages::chunk(column, pages, with_statistics),
         };
         let chunks: Vec<Chunk> =
             group.into_iter().zip(self.0.schema_descr().columns()).map(chunk).collect::<Result<_>>()?;

@@ -8,29 +8,22 @@
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
-mod blocks;
-mod download;
+mod decompress;
 mod encode;
 mod error;
-mod hour;
-mod inflate;
-mod input;
+mod parse;
 mod pipeline;
-mod records;
-mod resources;
-mod sequence;
+mod runtime;
 pub mod session;
 mod shard;
 mod source;
-mod threads;
-mod vector;
 
-pub use resources::Settings;
+pub use runtime::resources::Settings;
 pub use shard::{Progress, Worker};
 pub use source::Location;
 
 #[doc(hidden)]
-pub mod check;
+pub use parse::invariants as check;
 
 /// The version of the rules that turn records into rows. Work prepared under another is not reused.
 pub const CONVERTER: u32 = 1;

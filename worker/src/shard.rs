@@ -11,8 +11,8 @@ use tokio::sync::Mutex;
 use tracing::Instrument;
 
 use crate::error::Fault;
-use crate::hour::HourTask;
-use crate::resources::{Resources, Settings};
+use crate::pipeline::hour::HourTask;
+use crate::runtime::resources::{Resources, Settings};
 use crate::source::{Location, Source};
 
 /// How many jobs' connections and listings are kept.

@@ -1,7 +1,9 @@
 //! Where hours come from: a folder, an HTTP server or S3.
 
+pub(crate) mod download;
 mod folder;
 mod http;
+pub(crate) mod input;
 mod location;
 mod s3;
 

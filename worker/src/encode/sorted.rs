@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::texts;
-use crate::records::{Column, Row, Rows, Text};
-use crate::vector::prefetch;
+use super::string_pages;
+use crate::parse::{Column, Row, Rows, Text};
+use crate::runtime::simd::prefetch;
 
 /// A few milliseconds of work.
 const PAGES_A_RUN: usize = 4;
@@ -24,7 +24,7 @@ impl Sorted {
         keys.sort_unstable();
         let order: Vec<u32> = keys.into_iter().map(|(_, at)| at as u32).collect();
         let payloads = order.iter().map(|at| rows.rows[*at as usize].text(Column::Payload));
-        let runs = texts::split(payloads, PAGES_A_RUN);
+        let runs = string_pages::split(payloads, PAGES_A_RUN);
         (Arc::new(Sorted { text, rows, order }), runs)
     }
 

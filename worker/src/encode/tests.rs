@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use super::*;
-use crate::records::{Cursor, Framer};
+use crate::parse::{Cursor, Framer};
 
 #[tokio::test]
 async fn rows_are_in_order_and_each_page_has_its_exact_bounds() {

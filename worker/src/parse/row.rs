@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::vector::padded;
+use crate::runtime::simd::padded;
 
 /// The string columns of the schema.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,11 +5,11 @@ use fearless_simd::Level;
 use ghlake_proto::v1::Damage;
 use serde::de::IgnoredAny;
 
-use crate::blocks::Block;
+use crate::decompress::blocks::Block;
 use crate::error::Fault;
-use crate::records::{Column, Limits, is_object};
-use crate::sequence::{self, Sequencer};
-use crate::vector;
+use crate::parse::sequence::{self, Sequencer};
+use crate::parse::{Column, Limits, is_object};
+use crate::runtime::simd as vector;
 
 /// An hour as the table would hold it.
 #[derive(Debug, Default, PartialEq)]
@@ -97,6 +97,6 @@ pub fn any_input(text: &[u8], block: usize) {
 }
 
 #[cfg(test)]
-mod shortcut_tests;
+mod fast_path_tests;
 #[cfg(test)]
 mod tests;

@@ -8,7 +8,7 @@ use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 
 use super::{Chunk, Leaf};
-use crate::records::{Column, Row};
+use crate::parse::{Column, Row};
 
 pub(super) struct Values {
     created_at: Gathered<Int64Type>,

@@ -7,10 +7,10 @@ use bytesize::ByteSize;
 use ghlake_table::store::NewFile;
 use tokio::sync::mpsc;
 
+use crate::decompress::stream::{Inflater, inflate_whole};
 use crate::error::Fault;
-use crate::inflate::{Inflater, inflate_whole};
-use crate::input::{Feeder, Input};
-use crate::resources::{Buffer, Resources};
+use crate::runtime::resources::{Buffer, Resources};
+use crate::source::input::{Feeder, Input};
 
 /// A stretch of an hour's text.
 #[derive(Clone)]

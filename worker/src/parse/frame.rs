@@ -9,10 +9,10 @@ use fearless_simd::Level;
 use ghlake_proto::v1::{Damage, Options};
 
 use super::decode::Record;
-use super::json::{Envelope, Scanner, Stop};
+use super::fast_path::Shortcut;
 use super::repair::repair;
 use super::row::{Rows, Text};
-use super::usual::Shortcut;
+use super::scanner::{Envelope, Scanner, Stop};
 use crate::error::Fault;
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";

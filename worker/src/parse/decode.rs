@@ -8,9 +8,9 @@ use std::sync::LazyLock;
 
 use siphasher::sip128::{Hasher128, SipHasher13};
 
-use super::json::{Envelope, Key, Member, find};
 use super::row::{Column, Entity, Row, Text};
-use super::time;
+use super::scanner::{Envelope, Key, Member, find};
+use super::timestamp;
 
 /// Events are written by strangers. With a secret key, none can be made to pass for another's duplicate.
 static IDENTITY: LazyLock<SipHasher13> = LazyLock::new(|| SipHasher13::new_with_key(&rand::random()));
@@ -52,7 +52,7 @@ impl<'a> Record<'a> {
     pub fn decode(self, seq: u64, made: &mut Vec<u8>) -> Result<Row, &'static str> {
         let string = |key| self.top(key)?.string(self.text);
         let kind = string(Key::Type).filter(|kind| !kind.is_empty()).ok_or("no type")?;
-        let created_at = string(Key::CreatedAt).and_then(|it| time::parse(&it)).ok_or("no usable created_at")?;
+        let created_at = string(Key::CreatedAt).and_then(|it| timestamp::parse(&it)).ok_or("no usable created_at")?;
 
         let mut decoder = Decoder { record: self, row: Row::new(seq, created_at), made, other: Object::default() };
         for member in &self.envelope.top {

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::tests::{LIMITS, noise};
 use super::*;
-use crate::records::Shortcut;
+use crate::parse::Shortcut;
 
 fn is_taken(line: &[u8]) -> bool {
     let taken = |level| Shortcut::new(line, level, LIMITS.depth).record(0, 0).is_some();

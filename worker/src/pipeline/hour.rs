@@ -8,12 +8,12 @@ use ghlake_table::layout::{self, Attempt};
 use ghlake_table::{crash_point, now_ms, results};
 use tokio::sync::mpsc;
 
-use crate::download::{Download, PIECE, Retries};
 use crate::error::Fault;
-use crate::input::Body;
-use crate::pipeline::Pipeline;
-use crate::resources::Resources;
+use crate::pipeline::stages::Pipeline;
+use crate::runtime::resources::Resources;
 use crate::shard::JobContext;
+use crate::source::download::{Download, PIECE, Retries};
+use crate::source::input::Body;
 use crate::source::{Remote, Source};
 use crate::{CONVERTER, Progress};
 

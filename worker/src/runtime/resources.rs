@@ -6,7 +6,7 @@ use memmap2::MmapMut;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::error::Fault;
-use crate::threads::Threads;
+use crate::runtime::thread_pool::Threads;
 
 const MIB: u64 = 1 << 20;
 

@@ -14,8 +14,8 @@ use tokio::sync::mpsc;
 use tokio_util::io::ReaderStream;
 
 use crate::Progress;
-use crate::download::PIECE;
 use crate::error::Fault;
+use crate::source::download::PIECE;
 
 /// Where a file's bytes come from.
 pub(crate) enum Body {

@@ -10,9 +10,9 @@ use std::hash::{BuildHasherDefault, Hasher};
 use bytes::Bytes;
 use ghlake_proto::v1::{Counts, Damage};
 
-use crate::blocks::Block;
+use crate::decompress::blocks::Block;
 use crate::error::Fault;
-use crate::records::{Cursor, Framed, Framer, Limits, Rows};
+use crate::parse::{Cursor, Framed, Framer, Limits, Rows};
 
 /// What a block's records are if it begins between two of them.
 pub(crate) type Guess = Option<Result<Framed, Fault>>;

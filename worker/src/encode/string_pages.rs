@@ -17,7 +17,7 @@ use zstd::bulk::Compressor;
 use zstd::zstd_safe::CParameter;
 
 use super::Chunk;
-use crate::records::Text;
+use crate::parse::Text;
 
 pub(super) const PAGE_ROWS: usize = 4096;
 /// A page and zstd's tables fit into a core's own cache.

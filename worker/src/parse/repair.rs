@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::json::Escape;
+use super::scanner::Escape;
 
 /// A copy of `record`, which has the form of JSON, whose strings show a byte that is not UTF-8 as the
 /// text `\x9f` and a lone surrogate as the text `\ud83d`.

@@ -2,17 +2,19 @@
 //! maps each to the schema, after `repair` if it needs that. `usual`, with `compact` for payloads, does
 //! the same much faster for records of the usual shape.
 
-mod compact;
 mod decode;
+mod fast_path;
 mod frame;
-mod json;
+pub mod invariants;
 mod repair;
 mod row;
-mod time;
-mod usual;
+mod scanner;
+pub(crate) mod sequence;
+mod simd_validator;
+mod timestamp;
 
-pub(crate) use frame::{Cursor, Framed, Framer, Limits};
-pub(crate) use json::is_object;
-pub(crate) use row::{Column, Entity, Row, Rows, Text};
 #[cfg(test)]
-pub(crate) use usual::Shortcut;
+pub(crate) use fast_path::Shortcut;
+pub(crate) use frame::{Cursor, Framed, Framer, Limits};
+pub(crate) use row::{Column, Entity, Row, Rows, Text};
+pub(crate) use scanner::is_object;

@@ -4,8 +4,8 @@
 use fearless_simd::{Level, dispatch, prelude::*, u8x64};
 
 use super::row::{Column, Entity, Row, Text};
-use super::{compact, decode, time};
-use crate::vector::{load, prefetch};
+use super::{decode, simd_validator, timestamp};
+use crate::runtime::simd::{load, prefetch};
 
 /// Bounds the scratch memory, and what is read in vain of an hour that has no newlines.
 const LONGEST_LINE: usize = 1 << 20;
@@ -62,7 +62,7 @@ impl<'a> Shortcut<'a> {
         let payload = Some(at.at..tail_end.checked_sub(TAIL)?).filter(|payload| !payload.is_empty())?;
         at.at = payload.end;
         at.skip(br#","public":true,"created_at":""#)?;
-        let created_at = time::parse(at.string().map(|it| &text[it])?)?;
+        let created_at = timestamp::parse(at.string().map(|it| &text[it])?)?;
         if has_org {
             at.id(br#","org":{"id":"#, Entity::Org)?;
             at.member(br#","login":""#, Column::OrgLogin)?;
@@ -73,7 +73,7 @@ impl<'a> Shortcut<'a> {
         }
         at.skip(b"}")?;
         let valid = at.at == end
-            && compact::is_valid(simd, text, payload.clone(), self.max_depth.checked_sub(1)?, &mut self.scratch)
+            && simd_validator::is_valid(simd, text, payload.clone(), self.max_depth.checked_sub(1)?, &mut self.scratch)
             && (ascii || simdutf8::basic::from_utf8(&text[start..end]).is_ok());
 
         let mut row = at.row;

@@ -9,8 +9,8 @@ use std::ops::Range;
 
 use fearless_simd::{prelude::*, u8x64};
 
-use super::json::Escape;
-use crate::vector::{bits, compress, load, prefetch};
+use super::scanner::Escape;
+use crate::runtime::simd::{bits, compress, load, prefetch};
 
 /// Whether `text[value]` is one object or array that is nested at most `max_depth` deep. `tokens` is scratch.
 #[inline(always)]
