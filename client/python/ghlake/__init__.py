@@ -1,14 +1,19 @@
-"""Loads GH Archive into one open Delta table, and reads it.
+"""Load GH Archive into one open Delta table, and read that table.
 
-import ghlake
+Example:
+    import ghlake
 
-ghlake.ingest("2016-01-01", lake="lake")
-ghlake.Lake("lake").sql("SELECT type, count(*) FROM events GROUP BY type").to_pandas()
+    ghlake.ingest("2016-01-01", lake="lake")
+    ghlake.Lake("lake").sql("SELECT type, count(*) FROM events GROUP BY type").to_pandas()
+
+`ingest` loads hours of the archive. `Lake` opens a lake in a folder or on S3, and `connect` opens one through a
+server. The module `ghlake.ray` runs an ingest job on a Ray cluster.
 """
 
 from ._errors import Error
-from ._ingest import Report, ingest
+from ._ingest import ingest
 from ._lake import Lake, Reader, connect
+from ._report import Report
 from ._rows import Rows, Scan
 
 __all__ = ["Error", "Lake", "Reader", "Report", "Rows", "Scan", "connect", "ingest"]

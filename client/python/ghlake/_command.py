@@ -1,73 +1,120 @@
-"""Finding and calling the `ghlake` binary, which does all the work."""
+"""Find the `ghlake` binary, build its arguments, run it and read its output. The binary does all the real work."""
 
 from __future__ import annotations
 
 import datetime as dt
 import functools
 import importlib.metadata
+import json
 import os
 import shutil
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
+from typing import cast
 
 from ._errors import Error
+from ._report import Report
 
-#: A year, month, day or hour as the command line takes it, a day, or an hour. A datetime without a zone is UTC.
-When = str | dt.date
+#: One end of a range of hours. A string is a year, month, day or hour, written as on the command line. A date is a
+#: whole day. A datetime is the hour that contains it, and is taken as UTC if it has no time zone.
+RangeBound = str | dt.date
+
+#: A path or a URL.
 Location = str | os.PathLike[str]
 
 
 @functools.cache
-def binary() -> str:
-    """The one in `GHLAKE_BINARY`, or else the one that came in the wheel, or else the one on the `PATH`."""
+def find_binary() -> str:
+    """Return the absolute path of the binary.
+
+    If `GHLAKE_BINARY` is set, only that is tried. Otherwise the binary from the wheel is preferred to one on `PATH`.
+    """
+    configured = os.environ.get("GHLAKE_BINARY")
+    candidates = [configured] if configured else [*_wheel_binaries(), "ghlake"]
+    for candidate in candidates:
+        if path := shutil.which(candidate):
+            return os.path.abspath(path)
+    raise Error(f"cannot find the binary {configured or 'ghlake'}; install the wheel, or set GHLAKE_BINARY to its path")
+
+
+def _wheel_binaries() -> list[str]:
+    """Return the paths at which pip may have installed the wheel's binary."""
     try:
-        files = importlib.metadata.files("ghlake") or []
+        installed_files = importlib.metadata.files("ghlake") or []
     except importlib.metadata.PackageNotFoundError:
-        files = []
-    installed = [str(file.locate()) for file in files if file.name in ("ghlake", "ghlake.exe")]
-    # `pip install --target` moves the binary without saying so in its record.
-    beside = str(Path(__file__).parents[1] / "bin" / "ghlake")
-    chosen = os.environ.get("GHLAKE_BINARY")
-    for candidate in [chosen] if chosen else [*installed, beside, "ghlake"]:
-        if found := shutil.which(candidate):
-            return os.path.abspath(found)
-    raise Error(f"cannot find the binary {chosen or 'ghlake'}; install the wheel, or name it in GHLAKE_BINARY")
+        installed_files = []
+    paths = [str(file.locate()) for file in installed_files if file.name in ("ghlake", "ghlake.exe")]
+    # `pip install --target` moves the binary next to the package, and does not update its list of installed files.
+    paths.append(str(Path(__file__).parents[1] / "bin" / "ghlake"))
+    return paths
 
 
-def hour(when: When) -> str:
-    if isinstance(when, dt.datetime):
-        utc = when.astimezone(dt.timezone.utc) if when.tzinfo else when
+def format_bound(bound: RangeBound) -> str:
+    """Format one end of a range of hours in the syntax of the command line."""
+    if isinstance(bound, dt.datetime):
+        utc = bound.astimezone(dt.timezone.utc) if bound.tzinfo else bound
         return f"{utc.date()}-{utc.hour}"
-    return str(when)
+    return str(bound)
 
 
-def hours(start: When, end: When | None) -> list[str]:
-    return ["--", *(hour(when) for when in (start, end) if when is not None)]
+def range_arguments(start: RangeBound, end: RangeBound | None) -> list[str]:
+    """Return the positional arguments FROM and TO. They follow `--`, so that neither can be taken for a flag."""
+    bounds = [format_bound(bound) for bound in (start, end) if bound is not None]
+    return ["--", *bounds]
 
 
-def flags(options: Mapping[str, object]) -> list[str]:
-    """`overwrite=True, max_record="1GiB"` as `--overwrite --max-record=1GiB`."""
+def format_flags(options: Mapping[str, object]) -> list[str]:
+    """Turn keyword arguments into flags, leaving out those that are None or False.
 
-    def flag(name: str, value: object) -> str:
-        if isinstance(value, dt.timedelta):
-            value = f"{value // dt.timedelta(milliseconds=1)}ms"
-        return "--" + name.replace("_", "-") + ("" if value is True else f"={value}")
-
-    return [flag(name, value) for name, value in options.items() if value is not None and value is not False]
+    For example, `overwrite=True, max_record="1GiB"` becomes `--overwrite --max-record=1GiB`.
+    """
+    flags = []
+    for name, value in options.items():
+        if value is None or value is False:
+            continue
+        flag = "--" + name.replace("_", "-")
+        if value is True:
+            flags.append(flag)
+        elif isinstance(value, dt.timedelta):
+            flags.append(f"{flag}={value // dt.timedelta(milliseconds=1)}ms")
+        else:
+            flags.append(f"{flag}={value}")
+    return flags
 
 
 def environment(**settings: object) -> dict[str, str]:
-    """Ours, with `GHLAKE_*` variables. Secrets go this way, because other users can see a process's arguments."""
-    return os.environ | {f"GHLAKE_{name.upper()}": str(value) for name, value in settings.items() if value is not None}
+    """Return this process's environment, plus a variable `GHLAKE_<NAME>` for each setting that is not None.
+
+    Secrets are passed this way, because other users of the machine can see a process's arguments.
+    """
+    variables = dict(os.environ)
+    for name, value in settings.items():
+        if value is not None:
+            variables[f"GHLAKE_{name.upper()}"] = str(value)
+    return variables
 
 
 def run(arguments: list[str], stdin: str = "", **settings: object) -> subprocess.CompletedProcess[str]:
-    command, env = [binary(), *arguments], environment(**settings)
+    """Run the binary until it exits, and capture its output. `settings` are passed as `GHLAKE_*` variables."""
+    command = [find_binary(), *arguments]
+    env = environment(**settings)
     return subprocess.run(command, input=stdin, capture_output=True, encoding="utf-8", env=env, check=False)
 
 
-def cause(stderr: str) -> str:
-    """The line in which the binary said why it failed."""
-    errors = [line.removeprefix("error: ") for line in stderr.splitlines() if line.startswith("error: ")]
-    return errors[0] if errors else stderr.strip() or "ghlake stopped without a word"
+def error_message(stderr: str) -> str:
+    """Extract from the binary's stderr the message with which it failed, to show it to the user."""
+    for line in stderr.splitlines():
+        if line.startswith("error: "):
+            return line.removeprefix("error: ")
+    return stderr.strip() or "ghlake exited without an error message"
+
+
+def parse_report(process: subprocess.CompletedProcess[str]) -> Report:
+    """Return the job report that a finished process printed, or raise `Error` if the process failed."""
+    if not process.stdout:
+        raise Error(error_message(process.stderr or f"ghlake ended with status {process.returncode}"))
+    report = cast(Report, json.loads(process.stdout))
+    if process.returncode != 0:
+        raise Error(report["error"] or f"the job is {report['state']}", report)
+    return report

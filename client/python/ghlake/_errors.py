@@ -1,14 +1,18 @@
+"""The package's exception type."""
+
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ._ingest import Report
+from ._report import Report
 
 
 class Error(Exception):
-    """A call failed. If it ran a job, `report` says how far that came."""
+    """Raised when a call to ghlake fails.
+
+    Attributes:
+        report: If the call ran an ingest job, the job's report, which tells how far it got. Otherwise None.
+    """
 
     def __init__(self, message: str, report: Report | None = None) -> None:
+        """Create an error from a message for people and, if a job ran, that job's report."""
         super().__init__(message)
         self.report = report

@@ -1,35 +1,18 @@
-"""Running a job."""
+"""Run an ingest job, on this machine or on a coordinator."""
 
 from __future__ import annotations
 
-import json
 import subprocess
-from typing import TypedDict, cast
 
 from . import _command
-from ._command import Location, When
+from ._command import Location, RangeBound
 from ._errors import Error
-
-
-class Report(TypedDict):
-    """What `ghlake ingest --json` prints. Later releases add keys and states."""
-
-    job: str | None
-    state: str
-    version: int | None
-    rows: int
-    duplicates: int
-    repaired: int
-    quarantined: int
-    hours: dict[str, list[str]]
-    failures: list[dict[str, str]]
-    progress: dict[str, int]
-    error: str | None
+from ._report import Report
 
 
 def ingest(
-    start: When,
-    end: When | None = None,
+    start: RangeBound,
+    end: RangeBound | None = None,
     *,
     lake: Location | None = None,
     source: Location | None = None,
@@ -37,24 +20,34 @@ def ingest(
     token: str | None = None,
     **options: object,
 ) -> Report:
-    """Loads the hours from `start` to `end`, both included, as one commit.
+    """Load a range of GH Archive hours into a lake, as one commit.
 
-    It runs here, or on `coordinator`. `options` are the flags of `ghlake ingest`, like `overwrite=True`.
-    Progress goes to stderr. Raises `Error` unless the job succeeds.
+    The call returns when the job has ended. Progress is written to stderr.
+
+    Args:
+        start: The first year, month, day or hour to load: a string as on the command line (such as "2016-01" or
+            "2016-01-01-5"), a date, or a datetime, which is taken as UTC if it has no time zone.
+        end: The last year, month, day or hour to load, inclusive. Without it, only `start` is loaded.
+        lake: The folder or S3 URL of the lake. The default is that of `ghlake ingest`.
+        source: The folder or URL that has the archive's files. The default is that of `ghlake ingest`.
+        coordinator: The URL of a coordinator that is to run the job instead of this machine. A coordinator has its
+            own source, so this cannot be combined with `source`.
+        token: The token that the coordinator requires.
+        **options: Further flags of `ghlake ingest`, such as `overwrite=True` or `max_record="1GiB"`.
+
+    Returns:
+        The job's report.
+
+    Raises:
+        Error: If the job does not succeed.
     """
     if coordinator is not None and source is not None:
-        raise Error("the source is the coordinator's own setting, and cannot stand beside it")
-    flags = _command.flags({"lake": lake, "coordinator": coordinator, **options})
-    command = [_command.binary(), "ingest", "--json", *flags, *_command.hours(start, end)]
-    # An empty variable counts as unset, so a source that is named here is never ignored for a coordinator's.
-    env = _command.environment(source=source, token=token, coordinator=None if source is None else "")
-    return report_of(subprocess.run(command, stdout=subprocess.PIPE, encoding="utf-8", env=env, check=False))
-
-
-def report_of(done: subprocess.CompletedProcess[str]) -> Report:
-    if not done.stdout:
-        raise Error(_command.cause(done.stderr or f"ghlake ended with status {done.returncode}"))
-    report = cast(Report, json.loads(done.stdout))
-    if done.returncode != 0:
-        raise Error(report["error"] or f"the job is {report['state']}", report)
-    return report
+        raise Error("source cannot be combined with coordinator, because a coordinator uses its own source")
+    flags = _command.format_flags({"lake": lake, "coordinator": coordinator, **options})
+    command = [_command.find_binary(), "ingest", "--json", *flags, *_command.range_arguments(start, end)]
+    # An inherited GHLAKE_COORDINATOR would send the job to a coordinator, which would ignore the caller's source.
+    # The binary treats an empty variable as unset.
+    coordinator_override = None if source is None else ""
+    env = _command.environment(source=source, token=token, coordinator=coordinator_override)
+    process = subprocess.run(command, stdout=subprocess.PIPE, encoding="utf-8", env=env, check=False)
+    return _command.parse_report(process)

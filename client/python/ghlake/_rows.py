@@ -1,4 +1,4 @@
-"""Results that have not been read yet, and the ways to read them."""
+"""The lazy results of statements and scans, and their conversions to other libraries' types."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 from pyarrow import flight
 
-from ._places import Place
+from ._endpoints import Endpoint
 
 if TYPE_CHECKING:
     import dask.dataframe
@@ -20,90 +20,143 @@ if TYPE_CHECKING:
 
 
 class Rows:
-    """Rows of one snapshot. They can be read any number of times, and anywhere after pickling.
+    """The result of a SQL statement or a scan, which is read only when one of the `to_*` methods asks for it.
 
-    The pickle of rows on a server holds its token.
+    The rows are pinned to the snapshot of the lake on which they were planned, so later commits do not change them.
+    They can be read any number of times. They can also be pickled and read in another process; if they came from
+    `ghlake.connect`, the pickle contains the server's token.
+
+    Attributes:
+        schema: The Arrow schema of the rows.
     """
 
-    def __init__(self, place: Place, schema: pa.Schema, tickets: list[bytes]) -> None:
-        self._place, self._tickets = place, tickets
+    def __init__(self, place: Endpoint, schema: pa.Schema, tickets: list[bytes]) -> None:
+        """Wrap Flight tickets of the endpoint `place`. Applications call `Reader.sql` or `Reader.scan` instead."""
+        self._endpoint = place
+        self._tickets = tickets
         self.schema = schema
 
     def __repr__(self) -> str:
+        """Show the column names, without reading any rows."""
         return f"<ghlake.{type(self).__name__} of {', '.join(self.schema.names)}>"
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """Export the rows through the Arrow C stream interface, which `pyarrow.table` and other libraries accept."""
         return self.to_batches().__arrow_c_stream__(requested_schema)
 
     def __arrow_c_schema__(self) -> object:
+        """Export the schema through the Arrow C data interface."""
         return self.schema.__arrow_c_schema__()
 
     def to_batches(self) -> pa.RecordBatchReader:
-        """Streams the rows. It can be iterated over."""
-        return pa.RecordBatchReader.from_batches(self.schema, self._batches())
+        """Stream the rows as Arrow record batches. Iterate over the returned reader to get one batch at a time."""
+        return pa.RecordBatchReader.from_batches(self.schema, self._read_batches())
 
     def to_table(self) -> pa.Table:
-        return pa.Table.from_batches(self._batches(), self.schema)
+        """Read all rows into an Arrow table."""
+        return pa.Table.from_batches(self._read_batches(), self.schema)
 
     def to_pandas(self) -> pandas.DataFrame:
+        """Read all rows into a pandas DataFrame."""
         return self.to_table().to_pandas()
 
     def to_polars(self) -> polars.DataFrame:
+        """Read all rows into a Polars DataFrame."""
         import polars
 
         return polars.DataFrame(self.to_table())
 
     def to_duckdb(self, connection: duckdb.DuckDBPyConnection | None = None) -> duckdb.DuckDBPyRelation:
-        """A relation that streams the rows whenever it runs."""
+        """Return a DuckDB relation that streams the rows again each time it is executed.
+
+        Args:
+            connection: The connection that the relation belongs to. The default is DuckDB's global connection.
+        """
         import duckdb
 
         return (connection or duckdb).from_arrow(self)
 
     def to_dask(self, partitions: int | None = None) -> dask.dataframe.DataFrame:
-        """Its columns have Arrow types, so that they are the same in every partition."""
+        """Return a Dask DataFrame that reads each partition in a task of its own.
+
+        The columns have Arrow dtypes, so that their types are the same in every partition.
+
+        Args:
+            partitions: The number of partitions into which a scan is split. Other rows ignore it.
+        """
         import dask.dataframe
 
-        empty = Rows(self._place, self.schema, [])
-        return dask.dataframe.from_map(_frame, self._parts(partitions), meta=_frame(empty))
+        no_rows = Rows(self._endpoint, self.schema, [])
+        return dask.dataframe.from_map(
+            _to_arrow_backed_pandas, self._partitions(partitions), meta=_to_arrow_backed_pandas(no_rows)
+        )
 
     def to_ray_dataset(self, partitions: int | None = None) -> ray.data.Dataset:
-        """Each partition is read by a Ray task."""
-        from ._ray_data import dataset
+        """Return a Ray Dataset that reads each partition in a task of its own.
 
-        return dataset(self._parts(partitions), self.schema)
+        Args:
+            partitions: The number of partitions into which a scan is split. Other rows ignore it.
+        """
+        from ._ray_data import read_dataset
 
-    def _parts(self, count: int | None) -> list[Rows]:
-        return [Rows(self._place, self.schema, [ticket]) for ticket in self._tickets]
+        return read_dataset([partition.to_batches for partition in self._partitions(partitions)], self.schema)
 
-    def _batches(self) -> Iterator[pa.RecordBatch]:
-        with self._place.call() as (client, options):
+    def _partitions(self, count: int | None) -> list[Rows]:
+        """Split the rows for parallel reading. Only `Scan` can honour `count`, by asking for new tickets."""
+        return self._split_by_ticket()
+
+    def _split_by_ticket(self) -> list[Rows]:
+        return [Rows(self._endpoint, self.schema, [ticket]) for ticket in self._tickets]
+
+    def _read_batches(self) -> Iterator[pa.RecordBatch]:
+        with self._endpoint.connect() as (client, options):
             for ticket in self._tickets:
                 stream = client.do_get(flight.Ticket(ticket), options)
                 try:
-                    yield from (chunk.data for chunk in stream)
+                    for chunk in stream:
+                        yield chunk.data
                 finally:
+                    # If the caller stops reading early, this ends the query on the server.
                     stream.cancel()
 
 
 class Scan(Rows):
-    """Rows of one table, pinned to its `version`."""
+    """The rows that `Reader.scan` selected from one table. Unlike other `Rows`, they can be split into shards.
 
-    def __init__(self, place: Place, request: dict[str, Any]) -> None:
-        with place.call() as (client, options):
+    Attributes:
+        schema: The Arrow schema of the rows.
+        version: The version of the table to which the scan is pinned.
+    """
+
+    def __init__(self, place: Endpoint, request: dict[str, Any]) -> None:
+        """Have the endpoint `place` plan the scan that `request` describes. Applications call `Reader.scan` instead."""
+        with place.connect() as (client, options):
             info = client.get_flight_info(flight.FlightDescriptor.for_command(json.dumps(request)), options)
-        super().__init__(place, info.schema, [endpoint.ticket.ticket for endpoint in info.endpoints])
+        super().__init__(place, info.schema, tickets_of(info))
         self.version: int = json.loads(info.app_metadata)["version"]
-        self._request = {key: value for key, value in request.items() if key != "as_of"} | {"version": self.version}
+        # Shards are planned by a later request, which must read the same version even if the table has changed.
+        self._pinned_request = request | {"version": self.version}
+        self._pinned_request.pop("as_of", None)
 
     def shards(self, count: int) -> list[Rows]:
-        """`count` disjoint parts of about equal size, which add up to the scan."""
-        return Scan(self._place, self._request | {"shards": count})._parts(None)
+        """Split the scan into `count` shards of about equal size, which can be read in parallel.
 
-    def _parts(self, count: int | None) -> list[Rows]:
-        return super()._parts(None) if count is None else self.shards(count)
+        Every row of the scan is in exactly one shard. Some shards can be empty.
+        """
+        return Scan(self._endpoint, self._pinned_request | {"shards": count})._split_by_ticket()
+
+    def _partitions(self, count: int | None) -> list[Rows]:
+        if count is None:
+            return self._split_by_ticket()
+        return self.shards(count)
 
 
-def _frame(rows: Rows) -> pandas.DataFrame:
+def tickets_of(info: flight.FlightInfo) -> list[bytes]:
+    """Return the tickets with which the parts of a planned result are fetched."""
+    return [flight_endpoint.ticket.ticket for flight_endpoint in info.endpoints]
+
+
+def _to_arrow_backed_pandas(rows: Rows) -> pandas.DataFrame:
     import pandas
 
     return rows.to_table().to_pandas(types_mapper=pandas.ArrowDtype)

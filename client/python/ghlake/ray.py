@@ -1,6 +1,8 @@
-"""A job on Ray: each shard is a task, and the driver commits once.
+"""Run an ingest job on Ray: each shard is a Ray task, and the driver commits all their results at once.
 
-python -m ghlake.ray 2016-01 --lake s3://bucket/gh
+Call `ghlake.ray.ingest`, or run the module:
+
+    python -m ghlake.ray 2016-01 --lake s3://bucket/gh
 """
 
 from __future__ import annotations
@@ -11,24 +13,39 @@ import math
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
 from typing import Any
 
 import ray
 
 from . import _command
-from ._command import Location, When
+from ._command import Location, RangeBound
 from ._errors import Error
-from ._ingest import Report, report_of
+from ._report import Report
 
 __all__ = ["ingest"]
 
-_LOG_EVERY = 5.0
+_PROGRESS_INTERVAL_SECONDS = 5.0
+_MEMORY_PER_THREAD = 256 << 20
+
+# The flags of `ghlake ingest` that the module's command line passes on.
+_INGEST_SWITCHES = ["overwrite", "refresh", "require-all", "skip-failed", "keep-raw", "raw-only"]
+_INGEST_FLAGS_WITH_VALUES = [
+    "lake",
+    "source",
+    "shard-hours",
+    "compression-level",
+    "max-record",
+    "max-depth",
+    "max-hour",
+    "retries",
+    "connect-timeout",
+    "stall-timeout",
+]
 
 
 def ingest(
-    start: When,
-    end: When | None = None,
+    start: RangeBound,
+    end: RangeBound | None = None,
     *,
     lake: Location | None = None,
     source: Location | None = None,
@@ -38,99 +55,167 @@ def ingest(
     task_retries: int = 3,
     **options: object,
 ) -> Report:
-    """Loads the hours from `start` to `end` on the Ray cluster, as one commit.
+    """Load a range of GH Archive hours into a lake on a Ray cluster, as one commit.
 
-    Every node must see `lake` and `source`. A task declares `cpus` (1; for a remote source 0.25, as it mostly
-    waits) and `memory` in bytes (256 MiB a thread). At most `max_in_flight` are submitted at once (twice what the
-    cluster runs). `options` are the flags of `ghlake shard plan`. Raises `Error` unless the job succeeds;
-    running it again reuses what was prepared.
+    If Ray is not initialized yet, this calls `ray.init()`. Progress is written to stderr.
+
+    Args:
+        start: The first year, month, day or hour to load: a string as on the command line (such as "2016-01" or
+            "2016-01-01-5"), a date, or a datetime, which is taken as UTC if it has no time zone.
+        end: The last year, month, day or hour to load, inclusive. Without it, only `start` is loaded.
+        lake: The folder or S3 URL of the lake. Every node must see the same lake there.
+        source: The folder or URL that has the archive's files. Every node must be able to read it.
+        cpus: The CPUs that each task requests from Ray. Rounded up, this is also its number of threads. The default
+            is 1, or 0.25 for a remote source, because such a task mostly waits for the network.
+        memory: The bytes that each task requests from Ray and uses as its budget. The default is 256 MiB per thread.
+        max_in_flight: The most tasks that are submitted at once. The default is twice as many as the cluster can
+            run, and at least 8.
+        task_retries: How many times Ray retries a task that dies.
+        **options: Further flags of `ghlake shard plan`, such as `overwrite=True`.
+
+    Returns:
+        The job's report.
+
+    Raises:
+        Error: If the job does not succeed. Running it again reuses the hours that were already prepared.
     """
     if any(value is not None and value <= 0 for value in (cpus, memory, max_in_flight)):
         raise Error("cpus, memory and max_in_flight must be above zero")
     if not ray.is_initialized():
         ray.init()
-    flags = _command.flags({"lake": lake, **options})
-    planned = _command.run(["shard", "plan", *flags, *_command.hours(start, end)], source=source)
-    if planned.returncode != 0:
-        raise Error(_command.cause(planned.stderr))
-    sys.stderr.write(planned.stderr)
-    specs = planned.stdout.rstrip("\n").split("\n")
-    first = json.loads(specs[0])
 
-    cpus = cpus or (0.25 if "://" in first["source"] else 1)
+    specs = _plan_shards(start, end, source, {"lake": lake, **options})
+    # There is always at least one spec, and all of them name the same job, lake and source.
+    first_spec = json.loads(specs[0])
+
+    if cpus is None:
+        source_is_remote = "://" in first_spec["source"]
+        cpus = 0.25 if source_is_remote else 1
     threads = math.ceil(cpus)
-    memory = memory or threads * (256 << 20)
+    if memory is None:
+        memory = threads * _MEMORY_PER_THREAD
     task = ray.remote(_run_shard).options(
         name="ghlake shard", num_cpus=cpus, memory=memory, max_retries=task_retries, retry_exceptions=[Error]
     )
-    limits = _command.flags({"threads": threads, "memory": memory, "downloads": 1})
-    results = _gather(task, limits, specs, lambda: max_in_flight or _room(cpus))
-    commit = ["shard", "commit", "--json", f"--job={first['job']}", f"--lake={first['lake']}"]
-    return report_of(_command.run(commit, "".join(results)))
+    resource_flags = _command.format_flags({"threads": threads, "memory": memory, "downloads": 1})
+    results = _run_tasks(task, specs, resource_flags, cpus, max_in_flight)
+
+    commit = ["shard", "commit", "--json", f"--job={first_spec['job']}", f"--lake={first_spec['lake']}"]
+    return _command.parse_report(_command.run(commit, stdin="".join(results)))
 
 
-def _room(cpus: float) -> int:
-    """More than can run, so that no core waits for the driver and an autoscaler sees demand."""
-    return max(8, int(2 * ray.cluster_resources().get("CPU", 0) / cpus))
+def _plan_shards(
+    start: RangeBound, end: RangeBound | None, source: Location | None, options: dict[str, object]
+) -> list[str]:
+    """Plan the job, and return the `ShardSpec` of each shard as JSON text."""
+    arguments = ["shard", "plan", *_command.format_flags(options), *_command.range_arguments(start, end)]
+    process = _command.run(arguments, source=source)
+    if process.returncode != 0:
+        raise Error(_command.error_message(process.stderr))
+    sys.stderr.write(process.stderr)
+    return process.stdout.rstrip("\n").split("\n")
 
 
-def _run_shard(spec: str, limits: list[str]) -> str:
-    """An hour that fails is a result. Only a shard without a result is an error, which Ray retries."""
-    done = _command.run(["shard", "run", *limits], spec)
-    if not done.stdout.endswith("\n"):
-        raise Error(f"ghlake ended with status {done.returncode}: {_command.cause(done.stderr)}")
-    return done.stdout
+def _run_shard(spec: str, resource_flags: list[str]) -> str:
+    """Run one shard on a Ray node, and return its `ShardResult` as a line of JSON.
+
+    A failed hour is reported inside the result. This raises only if there is no complete result, and Ray then retries.
+    """
+    process = _command.run(["shard", "run", *resource_flags], stdin=spec)
+    if not process.stdout.endswith("\n"):
+        raise Error(f"ghlake ended with status {process.returncode}: {_command.error_message(process.stderr)}")
+    return process.stdout
 
 
-def _gather(task: Any, limits: list[str], specs: list[str], room: Callable[[], int]) -> list[str]:
-    waiting, running, results = deque(specs), list[Any](), list[str]()
-    began = logged = time.monotonic()
-    most, source_bytes = room(), 0
+def _run_tasks(
+    task: Any, specs: list[str], resource_flags: list[str], cpus: float, max_in_flight: int | None
+) -> list[str]:
+    """Run `task` for every spec, a limited number at a time, and return the results in the order they finished."""
+    pending = deque(specs)
+    in_flight: list[Any] = []
+    results: list[str] = []
+    source_bytes = 0
+    in_flight_limit = max_in_flight or _default_max_in_flight(cpus)
+    started_at = time.monotonic()
+    last_progress_at = started_at
     try:
-        while waiting or running:
-            while waiting and len(running) < most:
-                running.append(task.remote(waiting.popleft(), limits))
-            ready, running = ray.wait(running, timeout=_LOG_EVERY)
-            for result in ray.get(ready):
-                for hour in json.loads(result).get("hours", []):
-                    if hour["outcome"] == "OUTCOME_BLOCKED":
-                        raise Error(f"a Ray node cannot work on the job: {hour['error']}")
-                    source_bytes += 0 if hour.get("reused") else int(hour.get("origin", {}).get("bytes", 0))
+        while pending or in_flight:
+            while pending and len(in_flight) < in_flight_limit:
+                in_flight.append(task.remote(pending.popleft(), resource_flags))
+            finished, in_flight = ray.wait(in_flight, timeout=_PROGRESS_INTERVAL_SECONDS)
+            for result in ray.get(finished):
+                hour_results = json.loads(result).get("hours", [])
+                _raise_if_blocked(hour_results)
+                source_bytes += _bytes_read(hour_results)
                 results.append(result)
-            if (now := time.monotonic()) - logged >= _LOG_EVERY or len(results) == len(specs):
-                rate = source_bytes / (now - began) / 1e6
-                print(f"ghlake: {len(results):,}/{len(specs):,} shards, {rate:.1f} MB/s", file=sys.stderr, flush=True)
-                logged, most = now, room()
+
+            now = time.monotonic()
+            if now - last_progress_at >= _PROGRESS_INTERVAL_SECONDS or len(results) == len(specs):
+                _print_progress(len(results), len(specs), source_bytes / (now - started_at))
+                last_progress_at = now
+                # The cluster may have grown or shrunk.
+                in_flight_limit = max_in_flight or _default_max_in_flight(cpus)
     except ray.exceptions.RayError as error:
         cause = getattr(error, "cause", None) or error
         raise Error(f"a shard failed on Ray, and nothing was committed: {cause}") from error
     finally:
-        for unfinished in running:
+        for unfinished in in_flight:
             ray.cancel(unfinished)
     return results
 
 
-def _main() -> int:
+def _default_max_in_flight(cpus: float) -> int:
+    """Return more tasks than the cluster can run, so that no core waits for the driver and autoscalers see demand."""
+    return max(8, int(2 * ray.cluster_resources().get("CPU", 0) / cpus))
+
+
+def _raise_if_blocked(hour_results: list[dict[str, Any]]) -> None:
+    """Stop the job if a node cannot work on it at all, for example because it sees a different lake."""
+    for hour in hour_results:
+        if hour["outcome"] == "OUTCOME_BLOCKED":
+            raise Error(f"a Ray node cannot work on the job: {hour['error']}")
+
+
+def _bytes_read(hour_results: list[dict[str, Any]]) -> int:
+    """Return how many bytes a shard read from the source. Hours reused from an earlier run were not read."""
+    total = 0
+    for hour in hour_results:
+        if not hour.get("reused"):
+            total += int(hour.get("origin", {}).get("bytes", 0))
+    return total
+
+
+def _print_progress(finished: int, total: int, bytes_per_second: float) -> None:
+    print(f"ghlake: {finished:,}/{total:,} shards, {bytes_per_second / 1e6:.1f} MB/s", file=sys.stderr, flush=True)
+
+
+def _argument_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m ghlake.ray",
         description="Load a range of hours on Ray, as one commit, and print the report as JSON.",
         epilog="Example: python -m ghlake.ray 2016-01 --lake s3://bucket/gh",
+        # Flags that are not given are left out of the result, so that the defaults of `ingest` apply.
         argument_default=argparse.SUPPRESS,
     )
-    parser.add_argument("start", metavar="FROM")
-    parser.add_argument("end", metavar="TO", nargs="?")
-    parser.add_argument("--address", help="of the Ray cluster [default: RAY_ADDRESS, or one on this machine]")
-    parser.add_argument("--cpus", type=float, help="for each task")
-    parser.add_argument("--memory", type=int, help="for each task, in bytes")
-    parser.add_argument("--max-in-flight", type=int, help="tasks that are submitted at once")
-    parser.add_argument("--task-retries", type=int, help="for a task that dies [default: 3]")
-    as_ingest = parser.add_argument_group("as for `ghlake ingest`")
-    for flag in ["overwrite", "refresh", "require-all", "skip-failed", "keep-raw", "raw-only"]:
-        as_ingest.add_argument(f"--{flag}", action="store_true")
-    values = "lake source shard-hours compression-level max-record max-depth max-hour retries"
-    for flag in [*values.split(), "connect-timeout", "stall-timeout"]:
-        as_ingest.add_argument(f"--{flag}")
-    arguments = vars(parser.parse_args())
+    parser.add_argument("start", metavar="FROM", help="the first year, month, day or hour to load")
+    parser.add_argument("end", metavar="TO", nargs="?", help="the last one to load, inclusive [default: FROM]")
+    parser.add_argument(
+        "--address", help="the address of the Ray cluster [default: RAY_ADDRESS, or a cluster on this machine]"
+    )
+    parser.add_argument("--cpus", type=float, help="the CPUs that each task requests")
+    parser.add_argument("--memory", type=int, help="the memory that each task requests, in bytes")
+    parser.add_argument("--max-in-flight", type=int, help="the most tasks that are submitted at once")
+    parser.add_argument("--task-retries", type=int, help="how many times a task that dies is retried [default: 3]")
+    ingest_flags = parser.add_argument_group("options that mean the same as in `ghlake ingest`")
+    for flag in _INGEST_SWITCHES:
+        ingest_flags.add_argument(f"--{flag}", action="store_true")
+    for flag in _INGEST_FLAGS_WITH_VALUES:
+        ingest_flags.add_argument(f"--{flag}")
+    return parser
+
+
+def _main() -> int:
+    arguments = vars(_argument_parser().parse_args())
     ray.init(address=arguments.pop("address", None))
     try:
         print(json.dumps(ingest(**arguments)))

@@ -1,0 +1,162 @@
+"""The endpoints that rows are read from: a running server, or a lake for which a private server is started.
+
+All reading goes over Arrow Flight. Both kinds of endpoint can be pickled, so that another process can read from them.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import os
+import re
+import secrets
+import subprocess
+import tempfile
+import threading
+import time
+import weakref
+from collections.abc import Iterator
+from typing import IO
+
+import pyarrow as pa
+from pyarrow import flight
+
+from . import _command
+from ._errors import Error
+
+# These settings are meant for a public server. A private server that inherited them would refuse its own client.
+_PUBLIC_SERVER_VARIABLES = ("GHLAKE_TLS_", "GHLAKE_READ_", "GHLAKE_TOKEN_")
+
+# A private server has a single user, so it does not need the limits that protect a shared one.
+_PRIVATE_SERVER_DEFAULTS = {"GHLAKE_QUERY_TIMEOUT": "100years", "GHLAKE_MAX_QUERIES": "1024"}
+
+_STARTUP_POLL_SECONDS = 0.005
+
+
+@dataclasses.dataclass(frozen=True)
+class ServerEndpoint:
+    """A running `ghlake serve` or `ghlake coordinator`."""
+
+    url: str
+    token: str | None = dataclasses.field(repr=False)
+    #: The certificates to trust, in PEM format.
+    ca_certificates: bytes | None = dataclasses.field(default=None, repr=False)
+
+    @contextlib.contextmanager
+    def connect(self) -> Iterator[tuple[flight.FlightClient, flight.FlightCallOptions]]:
+        """Yield a Flight client and the options for its calls. Flight errors in the block are raised as `Error`."""
+        scheme, _, address = self.url.rstrip("/").rpartition("://")
+        flight_scheme = "grpc+tls" if scheme in ("https", "grpc+tls") else "grpc"
+        headers = [(b"authorization", f"Bearer {self.token}".encode())] if self.token else []
+        try:
+            with flight.FlightClient(
+                f"{flight_scheme}://{address}",
+                tls_root_certs=self.ca_certificates,
+                generic_options=[("grpc.enable_http_proxy", 0)],
+            ) as client:
+                yield client, flight.FlightCallOptions(headers=headers)
+        except flight.FlightUnavailableError as error:
+            raise Error(f"cannot reach the server at {self.url}") from error
+        except (flight.FlightError, pa.ArrowException) as error:
+            raise Error(_server_message(error)) from error
+
+
+def _server_message(error: Exception) -> str:
+    """Return the server's own message, without the text that pyarrow and gRPC put before and after it."""
+    without_suffix = re.split(r"\. gRPC client debug context|\. Detail: ", str(error))[0]
+    return re.sub(r"^.*?with message: ", "", without_suffix)
+
+
+@dataclasses.dataclass(frozen=True)
+class _PrivateServer:
+    process: subprocess.Popen[bytes]
+    endpoint: ServerEndpoint
+
+
+class LakeEndpoint:
+    """A lake in a folder or on S3, which is read through a private `ghlake serve` on loopback.
+
+    The server starts on first use, and is started again if it has died. It is stopped when this object is garbage
+    collected, which happens when the last object that reads the lake is gone.
+    """
+
+    def __init__(self, location: str, flags: tuple[str, ...]) -> None:
+        self._location = location
+        self._flags = flags
+        self._lock = threading.Lock()
+        self._server: _PrivateServer | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # The server is not pickled: the process that loads the pickle starts its own.
+        return shared_lake_endpoint, (self._location, self._flags)
+
+    @contextlib.contextmanager
+    def connect(self) -> Iterator[tuple[flight.FlightClient, flight.FlightCallOptions]]:
+        """Yield a Flight client and the options for its calls, starting the server if it is not running."""
+        with self._lock:
+            if self._server is None or self._server.process.poll() is not None:
+                self._server = self._start_server()
+            endpoint = self._server.endpoint
+        with endpoint.connect() as connection:
+            yield connection
+
+    def _start_server(self) -> _PrivateServer:
+        token = secrets.token_hex()
+        command = [_command.find_binary(), "serve", "--listen=127.0.0.1:0", "--until-stdin-closes", *self._flags]
+        with tempfile.TemporaryFile("a+") as log:
+            process = subprocess.Popen(
+                [*command, f"--lake={self._location}"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=log,
+                env=_private_server_environment(token),
+                # Ctrl-C in a notebook must interrupt the current query without stopping the server.
+                start_new_session=True,
+            )
+            weakref.finalize(self, _stop_server, process, os.getpid())
+            url = _wait_for_url(process, log)
+        return _PrivateServer(process, ServerEndpoint(url, token))
+
+
+def _private_server_environment(token: str) -> dict[str, str]:
+    env = dict(_PRIVATE_SERVER_DEFAULTS)
+    # The log settings are fixed, because the server's URL is read from its log.
+    for name, value in _command.environment(token=token, log="info", log_format="text").items():
+        if not name.startswith(_PUBLIC_SERVER_VARIABLES):
+            env[name] = value
+    return env
+
+
+def _wait_for_url(process: subprocess.Popen[bytes], log: IO[str]) -> str:
+    """Wait until a starting server logs the URL it listens on. Raise `Error` if it exits first."""
+    while True:
+        # This is checked before the log is read, so that the log of a server that has exited is complete.
+        has_exited = process.poll() is not None
+        log.seek(0)
+        log_text = log.read()
+        if match := re.search(r"listening on (\S+)\s", log_text):
+            return match[1]
+        if has_exited:
+            raise Error(_command.error_message(log_text))
+        time.sleep(_STARTUP_POLL_SECONDS)
+
+
+def _stop_server(process: subprocess.Popen[bytes], owner_pid: int) -> None:
+    # A forked child inherits this finalizer, but must not stop its parent's server.
+    if os.getpid() == owner_pid:
+        process.kill()
+        process.communicate()
+
+
+_lake_endpoints: weakref.WeakValueDictionary[tuple[str, tuple[str, ...]], LakeEndpoint] = weakref.WeakValueDictionary()
+
+
+def shared_lake_endpoint(location: str, flags: tuple[str, ...]) -> LakeEndpoint:
+    """Return this process's endpoint for a lake and a set of server flags, creating it if there is none.
+
+    As a result, all shards of a scan that are sent to one process share one server.
+    """
+    return _lake_endpoints.setdefault((location, flags), LakeEndpoint(location, flags))
+
+
+Endpoint = ServerEndpoint | LakeEndpoint

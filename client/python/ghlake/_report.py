@@ -1,0 +1,37 @@
+"""The type of an ingest job's report."""
+
+from __future__ import annotations
+
+from typing import TypedDict
+
+
+class Report(TypedDict):
+    """The outcome of an ingest job: the JSON object that `ghlake ingest --json` prints.
+
+    Later releases may add keys, and further values of `state`.
+
+    Attributes:
+        job: The id of the job, or None if no job was started.
+        state: The state of the job, such as "committed" or "failed".
+        version: The table version that contains the hours, or None if the job did not get that far.
+        rows: The number of rows in the hours that the job committed.
+        duplicates: The number of duplicate records that were dropped.
+        repaired: The number of damaged records that were repaired.
+        quarantined: The number of records that could not be loaded and were set aside.
+        hours: The names of the job's hours, in the lists "loaded", "skipped", "missing" and "failed".
+        failures: The "hour" and the "cause" of each of the first 1,000 hours that failed.
+        progress: How far the job got, as the counters "hours", "done", "reused" and "bytes".
+        error: Why the job failed, or None if it did not.
+    """
+
+    job: str | None
+    state: str
+    version: int | None
+    rows: int
+    duplicates: int
+    repaired: int
+    quarantined: int
+    hours: dict[str, list[str]]
+    failures: list[dict[str, str]]
+    progress: dict[str, int]
+    error: str | None
