@@ -1,1 +1,1 @@
-"""The benchmarks. `scripts/bench` builds a release and runs them."""
+"""The benchmarks. Run them with `scripts/bench`; docs/performance.md has the instructions and the results."""

@@ -1,41 +1,82 @@
-"""Picks a benchmark and its input."""
+"""The command line of `scripts/bench`: choose a benchmark and its input, and run it."""
+
+from __future__ import annotations
 
 import argparse
 import os
+import shutil
+from collections.abc import Callable
 from pathlib import Path
 
-from . import control, loading, on_ray, reading
-from .measure import BINARY
+from . import control_plane, loading, on_ray, reading
+from .inputs import Settings
+from .programs import GHLAKE
 
-ROOT = Path(__file__).resolve().parents[1]
-ALL = [loading.peers, loading.large_hour, loading.growth, loading.workers, control.control_plane]
-ALL += [reading.queries, reading.scan, on_ray.on_ray]
+# The docstring of each function is its description in --help.
+BENCHMARKS: dict[str, Callable[[Settings], None]] = {
+    "peers": loading.peers,
+    "large-hour": loading.large_hour,
+    "growth": loading.growth,
+    "workers": loading.workers,
+    "control-plane": control_plane.control_plane,
+    "queries": reading.queries,
+    "scan": reading.scan,
+    "on-ray": on_ray.on_ray,
+}
+
+
+def argument_parser() -> argparse.ArgumentParser:
+    """Return the parser of the command line."""
+    descriptions = [f"  {name:15}{benchmark.__doc__}" for name, benchmark in BENCHMARKS.items()]
+    parser = argparse.ArgumentParser(
+        prog="scripts/bench",
+        description="Build a release binary and run a benchmark on it.\n"
+        "To measure an existing binary without building, set GHLAKE_BINARY to its path.",
+        epilog="\n".join(["benchmarks:", *descriptions]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("benchmark", choices=BENCHMARKS, metavar="BENCHMARK", help="one of the benchmarks below")
+    parser.add_argument(
+        "hours", type=Path, nargs="+", metavar="HOURS", help="archive files from 2015 or later, or a folder of them"
+    )
+    parser.add_argument("--rounds", type=int, default=5, help="the number of runs to take the median of [default: 5]")
+    parser.add_argument(
+        "--only-type",
+        metavar="TYPE",
+        help="in `peers` and `large-hour`, have the peers keep only events of this type; ghlake still loads all events",
+    )
+    return parser
+
+
+def find_archive_files(paths: list[Path]) -> list[Path]:
+    """Return the given files and the archive files in the given folders, sorted by path."""
+    files: list[Path] = []
+    for path in paths:
+        if path.is_dir():
+            files.extend(path.glob("*.json.gz"))
+        else:
+            files.append(path)
+    return sorted(files)
 
 
 def main() -> None:
-    named = {benchmark.__name__.replace("_", "-"): benchmark for benchmark in ALL}
-    parser = argparse.ArgumentParser(
-        prog="scripts/bench",
-        epilog="\n".join(f"{name:15}{benchmark.__doc__}" for name, benchmark in named.items()),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("benchmark", choices=named)
-    parser.add_argument("hours", type=Path, nargs="+", help="a folder of hours of 2015 or later, or their files")
-    parser.add_argument("--rounds", type=int, default=5, help="how many runs a median is of [default: 5]")
-    parser.add_argument(
-        "--peers",
-        type=Path,
-        default=ROOT.parent / "shared" / "tools" / "peers.py",
-        help="a script that takes PEER OUT_FOLDER FILE..., converts the files and prints its seconds",
-    )
+    """Check the arguments and run the benchmark that they name."""
+    parser = argument_parser()
     arguments = parser.parse_args()
-    arguments.files = sorted(
-        it for path in arguments.hours for it in (path.glob("*.json.gz") if path.is_dir() else [path])
-    )
-    if not arguments.files or not all(file.is_file() for file in arguments.files) or arguments.rounds < 1:
-        parser.error("name files NAME.json.gz or a folder of them, and at least one round")
-    os.environ["GHLAKE_BINARY"] = BINARY
-    named[arguments.benchmark](arguments)
+    files = find_archive_files(arguments.hours)
+    if not files or not all(file.is_file() for file in files):
+        parser.error("HOURS must be existing files named like 2016-01-01-1.json.gz, or a folder that has such files")
+    if arguments.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    if arguments.only_type and arguments.benchmark not in ("peers", "large-hour"):
+        parser.error("--only-type applies only to `peers` and `large-hour`")
+    if not shutil.which(GHLAKE):
+        parser.error(f"there is no ghlake binary at {GHLAKE}")
+
+    # The benchmarks that use the Python package must measure the same binary as the others.
+    os.environ["GHLAKE_BINARY"] = GHLAKE
+    BENCHMARKS[arguments.benchmark](Settings(files, arguments.rounds, arguments.only_type))
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -1,122 +1,154 @@
-"""How fast hours are loaded: beside the peers, at larger sizes, on workers, and from a slow server."""
+"""The benchmarks of loading: against the peers, on growing inputs, on gRPC workers, and from a throttled server."""
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import json
-import os
 import shutil
 import sys
-from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
-from . import hours as inputs
-from .hours import Hours
-from .measure import BINARY, RELEASE, Background, Run, in_turn, run, scratch, size, table
+from .inputs import Hours, Settings, link_hours, write_large_hour
+from .measure import (
+    BackgroundProcess,
+    Measurement,
+    compare,
+    measure_process,
+    measure_self_timed_process,
+    print_table,
+    temporary_folder,
+    total_size,
+)
+from .peers import CORE_COUNT, PEERS
+from .programs import FLOOR, GHLAKE, ingest, start_coordinator, wait_for_workers
 
-PEERS = ["duckdb", "polars", "clickhouse"]
-CORES = len(os.sched_getaffinity(0))
+LARGE_HOUR_BYTES = 1.1e9
+HUGE_HOUR_BYTES = 11e9
+THROTTLED_BYTES_PER_SECOND = 7e6
 
 
-def ingest(hours: Hours, lake: Path, *flags: object, source: object = None) -> Run:
-    shutil.rmtree(lake, ignore_errors=True)
-    source = source or hours.folder
-    return run(BINARY, "ingest", *hours.range, "--source", source, "--lake", lake, "--require-all", "--json", *flags)
+def peers(settings: Settings) -> None:
+    """load the hours with ghlake, DuckDB, Polars and ClickHouse"""
+    with temporary_folder() as folder:
+        hours = link_hours(settings.files, folder / "hours")
+        _compare_with_peers(hours, settings, folder)
 
 
-def self_timed(*command: object) -> Run:
-    """Runs a program that prints its own seconds."""
-    whole = run(*command)
-    return dataclasses.replace(whole, seconds=float(whole.output))
+def large_hour(settings: Settings) -> None:
+    """load one generated hour of 1.1 GB of JSON with ghlake, DuckDB, Polars and ClickHouse"""
+    with temporary_folder() as folder:
+        hours = write_large_hour(settings.files, folder / "hours", LARGE_HOUR_BYTES)
+        _compare_with_peers(hours, settings, folder)
 
 
-def _beside_peers(hours: Hours, arguments: Namespace, work: Path) -> None:
-    def peer(name: str) -> Run:
-        shutil.rmtree(work / name, ignore_errors=True)
-        return self_timed(sys.executable, "-B", arguments.peers, name, work / name, *hours.files)
+def _compare_with_peers(hours: Hours, settings: Settings, folder: Path) -> None:
+    """Measure ghlake, the peers and the floor, and print the results. Each program writes to `folder / its name`."""
+    candidates: dict[str, Callable[[], Measurement]] = {"ghlake": functools.partial(ingest, hours, folder / "ghlake")}
+    for name in PEERS:
+        candidates[name] = functools.partial(_run_peer, name, hours, folder / name, settings.only_type)
+    if FLOOR.is_file():
+        candidates["floor"] = functools.partial(measure_self_timed_process, FLOOR, *hours.files)
+    results = compare(candidates, settings.rounds)
+    floor = results.pop("floor", None)
+    ghlake = results["ghlake"]
 
-    rivals = {"ghlake": functools.partial(ingest, hours, work / "ghlake")}
-    if arguments.peers.is_file():
-        rivals |= {name: functools.partial(peer, name) for name in PEERS}
+    gzip_mb = total_size(hours.files) / 1e6
+    print(f"Hours: {len(hours.files)}, {gzip_mb:.0f} MB of gzip, {_rows_loaded(ghlake):,} rows, {CORE_COUNT} cores")
+    if settings.only_type:
+        print(f"The peers kept only events of type {settings.only_type}. ghlake loaded all events.")
+    rows = []
+    for name, result in results.items():
+        size_ratio = _parquet_to_gzip_ratio(folder / name, hours)
+        rows.append([name, result.seconds, result.seconds / ghlake.seconds, round(result.peak_mb), size_ratio])
+    print_table(["program", "seconds", "time / ghlake's", "peak MB", "output / gzip"], rows)
+
+    print(f"\nghlake used {ghlake.cpu_seconds:.2f} s of CPU, and kept {ghlake.busy_cores:.2f} cores busy.")
+    if floor is None:
+        print(f"The floor was not measured, because {FLOOR} has not been built.")
     else:
-        print(f"There is no {arguments.peers}, so ghlake runs alone; --peers names the script.")
-    rivals["floor"] = functools.partial(self_timed, RELEASE / "examples" / "floor", *hours.files)
-    runs, gzip_bytes = in_turn(arguments.rounds, rivals), size(hours.files)
-    own, floor = runs["ghlake"], runs.pop("floor").seconds
-    rows = json.loads(own.output)["rows"]
-    print(f"Hours: {len(hours.files)}, {gzip_bytes / 1e6:.0f} MB of gzip, {rows:,} rows, {CORES} cores")
-    share = {name: size((work / name).rglob("*.parquet")) / gzip_bytes for name in runs}
-    table(
-        "program | seconds | times ghlake's | peak MB | output / gzip",
-        [(name, it.seconds, it.seconds / own.seconds, round(it.peak_mb), share[name]) for name, it in runs.items()],
-    )
-    print(f"\nghlake used {own.cpu:.2f} s of CPU, and kept {own.cpu / own.seconds:.2f} cores busy.")
-    print(f"That is {own.cpu / floor:.2f} times the floor of {floor:.2f} s: libdeflate, and zstd 1 over the raw text.")
-
-
-def peers(arguments: Namespace) -> None:
-    """ghlake beside DuckDB, Polars and ClickHouse"""
-    with scratch() as work:
-        _beside_peers(inputs.linked(arguments.files, len(arguments.files), work / "hours"), arguments, work)
-
-
-def large_hour(arguments: Namespace) -> None:
-    """the same on one hour of 1.1 GB of JSON"""
-    with scratch() as work:
-        _beside_peers(inputs.one_large(arguments.files, 1.1e9, work / "hours"), arguments, work)
-
-
-def growth(arguments: Namespace) -> None:
-    """time and memory as the input grows, and with other settings (needs 5 GB in TMPDIR)"""
-    files = arguments.files
-    with scratch() as work:
-        few, many = [inputs.linked(files, times * len(files), work / f"x{times}") for times in (1, 100)]
-        large, larger = [inputs.one_large(files, each, work / f"{each}") for each in (1.1e9, 11e9)]
-        cases = {
-            f"{len(few.files)} hours": (few, ""),
-            f"{len(many.files):,} hours": (many, ""),
-            "one hour of 1.1 GB": (large, ""),
-            "one hour of 11 GB": (larger, ""),
-            "one hour of 1.1 GB, `--memory 128MiB`": (large, "--memory 128MiB"),
-            "one hour of 1.1 GB, `--compression-level 9`": (large, "--compression-level 9"),
-        }
-
-        def row(name: str) -> tuple[object, ...]:
-            hours, flags = cases[name]
-            it = ingest(hours, work / "lake", "--threads", 2, *flags.split())
-            share = size((work / "lake").rglob("*.parquet")) / size(hours.files)
-            return name, f"{json.loads(it.output)['rows']:,}", it.seconds, round(it.peak_mb), share
-
-        table("input | rows | seconds | peak MB | output / gzip", map(row, cases))
-
-
-def workers(arguments: Namespace) -> None:
-    """two one-thread gRPC workers beside the embedded run, and a server held to 7 MB/s a connection"""
-    with scratch() as work:
-        hours = inputs.linked(arguments.files, 10 * len(arguments.files), work / "hours")
-
-        def cluster() -> Run:
-            shutil.rmtree(work / "lake", ignore_errors=True)
-            place = ["--lake", work / "lake", "--source", hours.folder]
-            with Background(BINARY, "coordinator", "--listen", "127.0.0.1:0", *place) as coordinator:
-                worker = [BINARY, "worker", "--threads", 1, "--coordinator", coordinator.url]
-                with Background(*worker), Background(*worker):
-                    coordinator.logged("has joined", times=2)
-                    return run(BINARY, "ingest", *hours.range, "--coordinator", coordinator.url, "--require-all")
-
-        with Background(sys.executable, "-m", "bench.slow_server", hours.folder, 7e6) as server:
-            rivals = {
-                "embedded, two threads": lambda: ingest(hours, work / "lake", "--threads", 2),
-                "two gRPC workers": cluster,
-                "embedded, 7 MB/s a connection": lambda: ingest(
-                    hours, work / "lake", "--threads", 2, source=server.url
-                ),
-            }
-            runs = in_turn(arguments.rounds, rivals)
-        best = runs["embedded, two threads"].seconds
-        busy = {name: it.cpu / it.seconds if name.startswith("embedded") else "" for name, it in runs.items()}
-        table(
-            f"{len(hours.files)} hours | seconds | share of the embedded rate | cores busy",
-            [(name, it.seconds, best / it.seconds, busy[name]) for name, it in runs.items()],
+        print(
+            f"That is {ghlake.cpu_seconds / floor.seconds:.2f} times the floor of {floor.seconds:.2f} s, which is the "
+            "time to decompress with libdeflate and compress the raw text with zstd at level 1."
         )
+
+
+def _run_peer(name: str, hours: Hours, output_folder: Path, only_type: str | None) -> Measurement:
+    shutil.rmtree(output_folder, ignore_errors=True)
+    flags = [f"--only-type={only_type}"] if only_type else []
+    return measure_self_timed_process(
+        sys.executable, "-B", "-m", "bench.peers", *flags, name, output_folder, *hours.files
+    )
+
+
+def growth(settings: Settings) -> None:
+    """measure time and memory on growing inputs, and with other settings (needs 5 GB in TMPDIR)"""
+    with temporary_folder() as folder:
+        few_hours = link_hours(settings.files, folder / "few")
+        many_hours = link_hours(settings.files, folder / "many", repeat=100)
+        large = write_large_hour(settings.files, folder / "large", LARGE_HOUR_BYTES)
+        huge = write_large_hour(settings.files, folder / "huge", HUGE_HOUR_BYTES)
+        cases: list[tuple[str, Hours, list[str]]] = [
+            (f"{len(few_hours.files)} hours", few_hours, []),
+            (f"{len(many_hours.files):,} hours", many_hours, []),
+            ("one hour of 1.1 GB", large, []),
+            ("one hour of 11 GB", huge, []),
+            ("one hour of 1.1 GB, `--memory 128MiB`", large, ["--memory", "128MiB"]),
+            ("one hour of 1.1 GB, `--compression-level 9`", large, ["--compression-level", "9"]),
+        ]
+        print_table(
+            ["input", "rows", "seconds", "peak MB", "output / gzip"],
+            (_measure_growth_case(name, hours, flags, folder / "lake") for name, hours, flags in cases),
+        )
+
+
+def _measure_growth_case(name: str, hours: Hours, flags: list[str], lake: Path) -> list[object]:
+    result = ingest(hours, lake, "--threads", 2, *flags)
+    size_ratio = _parquet_to_gzip_ratio(lake, hours)
+    return [name, f"{_rows_loaded(result):,}", result.seconds, round(result.peak_mb), size_ratio]
+
+
+def workers(settings: Settings) -> None:
+    """compare an embedded run with two single-threaded gRPC workers, and with a source of 7 MB/s per connection"""
+    embedded = "embedded, two threads"
+    cluster = "two gRPC workers"
+    throttled = "embedded, 7 MB/s per connection"
+    with temporary_folder() as folder:
+        hours = link_hours(settings.files, folder / "hours", repeat=10)
+        lake = folder / "lake"
+        with BackgroundProcess(
+            sys.executable, "-m", "bench.throttled_server", hours.folder, THROTTLED_BYTES_PER_SECOND
+        ) as server:
+            candidates = {
+                embedded: lambda: ingest(hours, lake, "--threads", 2),
+                cluster: lambda: _ingest_on_two_workers(hours, lake),
+                throttled: lambda: ingest(hours, lake, "--threads", 2, source_url=server.url),
+            }
+            results = compare(candidates, settings.rounds)
+
+    rows = []
+    for name, result in results.items():
+        # On the cluster only the submitting client is measured, and its CPU time says nothing about the workers.
+        busy_cores = "" if name == cluster else result.busy_cores
+        rows.append([name, result.seconds, results[embedded].seconds / result.seconds, busy_cores])
+    print_table([f"{len(hours.files)} hours", "seconds", "throughput / embedded", "cores busy"], rows)
+
+
+def _ingest_on_two_workers(hours: Hours, lake: Path) -> Measurement:
+    """Start a coordinator and two workers on a new lake, and measure only the job."""
+    shutil.rmtree(lake, ignore_errors=True)
+    with start_coordinator(lake, hours.folder) as coordinator:
+        worker_command = [GHLAKE, "worker", "--threads", 1, "--coordinator", coordinator.url]
+        with BackgroundProcess(*worker_command), BackgroundProcess(*worker_command):
+            wait_for_workers(coordinator, 2)
+            return measure_process(
+                GHLAKE, "ingest", *hours.first_and_last, "--coordinator", coordinator.url, "--require-all"
+            )
+
+
+def _rows_loaded(job: Measurement) -> int:
+    return int(json.loads(job.output)["rows"])
+
+
+def _parquet_to_gzip_ratio(output_folder: Path, hours: Hours) -> float:
+    return total_size(output_folder.rglob("*.parquet")) / total_size(hours.files)

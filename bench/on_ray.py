@@ -1,54 +1,64 @@
-"""ghlake's shards as Ray tasks, beside Ray Data converting the same hours by itself."""
+"""The benchmark of ghlake's shards as Ray tasks, against Ray Data converting the same hours without ghlake."""
 
 from __future__ import annotations
 
 import json
 import shutil
-from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
-from . import hours as inputs
-from .measure import Run, in_turn, scratch, table, timed
+from . import schema
+from .inputs import Hours, Settings, link_hours
+from .measure import Measurement, compare, measure_call, print_table, temporary_folder
+
+RAY_DATA_SCHEMA = schema.events_without(fields=("display_login",))
 
 
-def _convert(batch: dict[str, Any]) -> Any:
-    """Ray's JSON reader cannot unify the payloads' types, so each file is parsed here, its payloads kept as text."""
-    import pyarrow as pa
+def on_ray(settings: Settings) -> None:
+    """load the hours with ghlake on Ray, and with Ray Data alone"""
+    import ray
 
-    user = pa.struct([("id", pa.int64())] + [(it, pa.string()) for it in ("login", "gravatar_id", "url", "avatar_url")])
-    repo = pa.struct([("id", pa.int64()), ("name", pa.string()), ("url", pa.string())])
-    texts = dict.fromkeys(("id", "type", "payload", "created_at"), pa.string())
-    events = [json.loads(line) for file in batch["bytes"] for line in file.splitlines()]
-    for event in events:
-        event["payload"] = json.dumps(event["payload"], separators=(",", ":"))
-    return pa.Table.from_pylist(
-        events, pa.schema(texts | {"actor": user, "org": user, "repo": repo, "public": pa.bool_()})
-    )
+    with temporary_folder() as folder:
+        hours = link_hours(settings.files, folder / "hours")
+        output_folder = folder / "out"
+        candidates = {
+            "ghlake on Ray": lambda: _load_with_ghlake(hours, output_folder),
+            "Ray Data": lambda: _load_with_ray_data(hours, output_folder),
+        }
+        ray.init(address="local", include_dashboard=False, logging_level="ERROR", log_to_driver=False)
+        results = compare(candidates, settings.rounds)
+        ray.shutdown()
+
+    ghlake_seconds = results["ghlake on Ray"].seconds
+    rows = [[name, result.seconds, result.seconds / ghlake_seconds] for name, result in results.items()]
+    print_table(["program", "seconds", "time / ghlake's"], rows)
 
 
-def on_ray(arguments: Namespace) -> None:
-    """ghlake on Ray, beside Ray Data by itself"""
-    import ray.data
-
+def _load_with_ghlake(hours: Hours, lake: Path) -> Measurement:
     import ghlake.ray
 
-    with scratch() as work:
-        hours = inputs.linked(arguments.files, len(arguments.files), work / "hours")
-        out = work / "out"
+    shutil.rmtree(lake, ignore_errors=True)
+    return measure_call(lambda: ghlake.ray.ingest(*hours.first_and_last, lake=lake, source=hours.folder))
 
-        def ours() -> Run:
-            shutil.rmtree(out, ignore_errors=True)
-            return timed(lambda: ghlake.ray.ingest(*hours.range, lake=out, source=hours.folder))
 
-        def theirs() -> Run:
-            shutil.rmtree(out, ignore_errors=True)
-            paths = [str(file) for file in hours.files]
-            files = ray.data.read_binary_files(paths)
-            rows = files.map_batches(_convert, batch_size=1)
-            return timed(lambda: rows.write_parquet(str(out), compression="zstd", compression_level=1))
+def _load_with_ray_data(hours: Hours, output_folder: Path) -> Measurement:
+    import ray.data
 
-        ray.init(address="local", include_dashboard=False, logging_level="ERROR", log_to_driver=False)
-        runs = in_turn(arguments.rounds, {"ghlake on Ray": ours, "Ray Data": theirs})
-        ray.shutdown()
-        own = runs["ghlake on Ray"].seconds
-        table("program | seconds | times ghlake's", [(name, it.seconds, it.seconds / own) for name, it in runs.items()])
+    shutil.rmtree(output_folder, ignore_errors=True)
+    files = ray.data.read_binary_files([str(file) for file in hours.files])
+    events = files.map_batches(_parse_files, batch_size=1)
+    # A dataset is lazy, so the files are read and parsed during this call.
+    return measure_call(lambda: events.write_parquet(str(output_folder), compression="zstd", compression_level=1))
+
+
+def _parse_files(batch: dict[str, Any]) -> Any:
+    """Parse a batch of decompressed files into an Arrow table, keeping the payloads as JSON text.
+
+    Ray's own JSON reader cannot be used, because it fails to find one type for all the different payloads.
+    """
+    import pyarrow as pa
+
+    events = [json.loads(line) for content in batch["bytes"] for line in content.splitlines()]
+    for event in events:
+        event["payload"] = json.dumps(event["payload"], separators=(",", ":"))
+    return pa.Table.from_pylist(events, schema.to_arrow(RAY_DATA_SCHEMA))

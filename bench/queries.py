@@ -1,4 +1,4 @@
-"""Questions that people ask of GH Archive, in SQL that ghlake and DuckDB both run. The tests check their answers."""
+"""Typical queries on GH Archive, in SQL that both ghlake and DuckDB accept. The tests also check their answers."""
 
 WITHOUT_PAYLOAD = {
     "events by type": "SELECT type, count(*) AS n FROM events GROUP BY 1 ORDER BY 2 DESC, 1",
