@@ -1,12 +1,14 @@
-"""Writes the made-up archive in `examples/archive`: a few small hours in each of GH Archive's formats.
+"""Write the synthetic archive in `examples/archive`, which has a few small hours in each of GH Archive's formats.
 
     python3 examples/make_archive.py [FOLDER]
 
-No event, user or repository in it is real. The same seed gives the same events.
+No event, user or repository in it is real. The same seed always gives the same events, provided that the random
+numbers are drawn in the same order. The tests also import this module to generate their own hours.
 """
 
 from __future__ import annotations
 
+import enum
 import gzip
 import hashlib
 import json
@@ -27,7 +29,20 @@ HOURS = [
     "2016-01-01-2",
     "2025-11-01-0",
 ]
-TYPES = ["PushEvent"] * 5 + ["WatchEvent"] * 2 + ["PullRequestEvent"] * 2 + ["IssuesEvent", "ForkEvent", "CreateEvent"]
+EVENTS_PER_HOUR = 120
+USER_COUNT = 30
+REPO_COUNT = 20
+ORG_COUNT = 5
+
+# A type that is listed several times is chosen more often.
+EVENT_TYPES = [
+    *["PushEvent"] * 5,
+    *["WatchEvent"] * 2,
+    *["PullRequestEvent"] * 2,
+    "IssuesEvent",
+    "ForkEvent",
+    "CreateEvent",
+]
 MESSAGES = [
     "Fix the build",
     "Add a test",
@@ -35,16 +50,32 @@ MESSAGES = [
     'Say "héllo" \\ 世界 😀',
     "Tidy up\n\nNo change in behaviour.",
 ]
-PACIFIC = timezone(timedelta(hours=-7))
+PACIFIC_TIME = timezone(timedelta(hours=-7))
 
 
-def period(start: datetime) -> str:
-    """Which of the four formats an hour is in."""
-    ends = {"first": datetime(2012, 3, 1), "timeline": datetime(2015, 1, 1), "api": datetime(2025, 10, 9)}
-    return next((name for name, end in ends.items() if start < end), "trimmed")
+class Format(enum.Enum):
+    """The four formats that the archive's records have had, from the oldest to the newest."""
+
+    FIRST = enum.auto()
+    TIMELINE = enum.auto()
+    EVENTS_API = enum.auto()
+    #: The format of the Events API, with most of each payload removed.
+    TRIMMED = enum.auto()
 
 
-def user(number: int) -> Json:
+def format_of(hour_start: datetime) -> Format:
+    """Return the format of the hour that starts at `hour_start`."""
+    if hour_start < datetime(2012, 3, 1):
+        return Format.FIRST
+    if hour_start < datetime(2015, 1, 1):
+        return Format.TIMELINE
+    if hour_start < datetime(2025, 10, 9):
+        return Format.EVENTS_API
+    return Format.TRIMMED
+
+
+def make_user(number: int) -> Json:
+    """Return the account `user-<number>`."""
     login = f"user-{number}"
     return {
         "id": 1000 + number,
@@ -55,88 +86,133 @@ def user(number: int) -> Json:
     }
 
 
-def push(rng: random.Random, form: str, login: str) -> Json:
+def make_push_payload(rng: random.Random, record_format: Format, login: str) -> Json:
+    """Return the payload of a push of up to three commits by the user `login`."""
     payload: Json = {"ref": "refs/heads/main", "head": rng.randbytes(20).hex()}
-    if form == "trimmed":
+    if record_format is Format.TRIMMED:
         return payload
+
     email = f"{login}@example.com"
-    commits = [(rng.randbytes(20).hex(), rng.choice(MESSAGES)) for _ in range(rng.choice([0, 1, 1, 1, 2, 3]))]
-    if form == "api":
-        author = {"email": email, "name": login}
-        payload["commits"] = [
-            {"sha": sha, "author": author, "message": text, "distinct": True} for sha, text in commits
-        ]
-    else:
-        payload["shas"] = [[sha, email, text, login] + [True] * (form == "timeline") for sha, text in commits]
-    return payload | {"size": len(commits)}
+    commits: list[object] = []
+    for _ in range(rng.choice([0, 1, 1, 1, 2, 3])):
+        sha = rng.randbytes(20).hex()
+        message = rng.choice(MESSAGES)
+        if record_format is Format.EVENTS_API:
+            author = {"email": email, "name": login}
+            commits.append({"sha": sha, "author": author, "message": message, "distinct": True})
+        elif record_format is Format.TIMELINE:
+            commits.append([sha, email, message, login, True])
+        else:
+            commits.append([sha, email, message, login])
+    payload["commits" if record_format is Format.EVENTS_API else "shas"] = commits
+    payload["size"] = len(commits)
+    return payload
 
 
-def pull_request(rng: random.Random, form: str) -> Json:
-    number, action = rng.randrange(1, 200), rng.choice(["opened", "closed", "merged"])
-    if form == "trimmed":
+def make_pull_request_payload(rng: random.Random, record_format: Format) -> Json:
+    """Return the payload of a pull request that was opened, closed or merged."""
+    number = rng.randrange(1, 200)
+    action = rng.choice(["opened", "closed", "merged"])
+    if record_format is Format.TRIMMED:
         return {"action": action, "number": number, "pull_request": {"number": number, "base": {"ref": "main"}}}
-    details: Json = {"number": number, "title": rng.choice(MESSAGES)}
-    if form != "first":
-        details |= {"user": user(rng.randrange(30)), "merged": action == "merged", "base": {"ref": "main"}}
-    return {"action": action.replace("merged", "closed"), "number": number, "pull_request": details}
+
+    # The older formats have no action "merged". They report a merge as "closed".
+    merged = action == "merged"
+    pull_request: Json = {"number": number, "title": rng.choice(MESSAGES)}
+    if record_format is not Format.FIRST:
+        pull_request |= {"user": make_user(rng.randrange(USER_COUNT)), "merged": merged, "base": {"ref": "main"}}
+    return {"action": "closed" if merged else action, "number": number, "pull_request": pull_request}
 
 
-def event(rng: random.Random, start: datetime, number: int) -> Json:
-    form, kind, actor = period(start), rng.choice(TYPES), user(rng.randrange(30))
-    when = start + timedelta(seconds=rng.randrange(3600))
-    repo = int(rng.triangular(0, 20, 0))
-    owner, name = f"org-{repo % 5}", f"project-{repo}"
-    if kind == "PushEvent":
-        payload = push(rng, form, actor["login"])
-    elif kind == "PullRequestEvent":
-        payload = pull_request(rng, form)
-    else:
-        payload = {"action": "started" if kind == "WatchEvent" else "opened"}
+def make_payload(rng: random.Random, record_format: Format, event_type: str, login: str) -> Json:
+    """Return the payload of an event of `event_type` by the user `login`."""
+    if event_type == "PushEvent":
+        return make_push_payload(rng, record_format, login)
+    if event_type == "PullRequestEvent":
+        return make_pull_request_payload(rng, record_format)
+    return {"action": "started" if event_type == "WatchEvent" else "opened"}
 
-    if form == "timeline":
-        local = when.replace(tzinfo=PACIFIC)
-        repository = {"id": 5000 + repo, "owner": owner, "name": name, "url": f"https://example.com/{owner}/{name}"}
+
+def format_timeline_time(time: datetime) -> str:
+    """Format a time as Timeline records do: in Pacific time, and in 2012 with slashes in the date."""
+    local_time = time.replace(tzinfo=PACIFIC_TIME)
+    if time.year == 2012:
+        return local_time.strftime("%Y/%m/%d %H:%M:%S %z")
+    return local_time.isoformat()
+
+
+def make_event(rng: random.Random, hour_start: datetime, index: int) -> Json:
+    """Return a random event of the hour that starts at `hour_start`. `index` makes it unique within that hour."""
+    record_format = format_of(hour_start)
+    event_type = rng.choice(EVENT_TYPES)
+    actor = make_user(rng.randrange(USER_COUNT))
+    created_at = hour_start + timedelta(seconds=rng.randrange(3600))
+    # Repositories with low numbers are the most active.
+    repo_number = int(rng.triangular(0, REPO_COUNT, 0))
+    payload = make_payload(rng, record_format, event_type, actor["login"])
+
+    repo_id = 5000 + repo_number
+    owner_number = repo_number % ORG_COUNT
+    owner = f"org-{owner_number}"
+    name = f"project-{repo_number}"
+    has_org = repo_number % 2 == 1
+
+    if record_format is Format.TIMELINE:
+        repository = {"id": repo_id, "owner": owner, "name": name, "url": f"https://example.com/{owner}/{name}"}
+        if has_org:
+            repository["organization"] = owner
         return {
-            "repository": repository | ({"organization": owner} if repo % 2 else {}),
+            "repository": repository,
             "actor_attributes": {
                 "login": actor["login"],
-                "gravatar_id": hashlib.sha256(b"%d" % number).hexdigest()[:32],
+                "gravatar_id": hashlib.sha256(b"%d" % index).hexdigest()[:32],
             },
-            "created_at": local.strftime("%Y/%m/%d %H:%M:%S %z") if start.year == 2012 else local.isoformat(),
+            "created_at": format_timeline_time(created_at),
             "public": True,
             "actor": actor["login"],
             "payload": payload,
-            "url": f"https://example.com/{owner}/{name}/events/{number}",
-            "type": kind,
+            "url": f"https://example.com/{owner}/{name}/events/{index}",
+            "type": event_type,
         }
-    return {
-        "id": str(int(start.replace(tzinfo=timezone.utc).timestamp()) * 1000 + number),
-        "type": kind,
-        "actor": actor | ({"display_login": actor["login"]} if form == "trimmed" else {}),
-        "repo": {"id": 5000 + repo, "name": f"{owner}/{name}", "url": f"https://api.example.com/repos/{owner}/{name}"},
+
+    if record_format is Format.TRIMMED:
+        actor["display_login"] = actor["login"]
+    event = {
+        "id": str(int(hour_start.replace(tzinfo=timezone.utc).timestamp()) * 1000 + index),
+        "type": event_type,
+        "actor": actor,
+        "repo": {"id": repo_id, "name": f"{owner}/{name}", "url": f"https://api.example.com/repos/{owner}/{name}"},
         "payload": payload,
         "public": True,
-        "created_at": f"{when.isoformat()}Z",
-    } | ({"org": user(100 + repo % 5) | {"login": owner}} if repo % 2 else {})
+        "created_at": f"{created_at.isoformat()}Z",
+    }
+    if has_org:
+        event["org"] = make_user(100 + owner_number) | {"login": owner}
+    return event
 
 
 def events(hour: str, count: int, seed: int = 0) -> list[Json]:
-    """`count` distinct events in the format of `hour`."""
-    rng, start = random.Random(f"{hour} {seed}"), datetime.strptime(hour, "%Y-%m-%d-%H")
-    return [event(rng, start, number) for number in range(count)]
+    """Return `count` distinct events for an hour such as "2016-01-01-0", in the format that the archive had then."""
+    rng = random.Random(f"{hour} {seed}")
+    hour_start = datetime.strptime(hour, "%Y-%m-%d-%H")
+    return [make_event(rng, hour_start, index) for index in range(count)]
 
 
 def line(record: Json) -> bytes:
+    """Serialize a record as one line of compact JSON, without a newline at its end."""
     return json.dumps(record, ensure_ascii=False, separators=(",", ":")).encode()
 
 
 def write(folder: Path) -> None:
-    """Each hour has 120 events and a duplicate. The one of 2012 has no newlines, like its real namesake."""
+    """Write a file for each of `HOURS` into `folder`. Each file has 120 distinct events and one duplicate."""
     folder.mkdir(parents=True, exist_ok=True)
     for hour in HOURS:
-        lines = [line(record) + b"\n" * (not hour.startswith("2012")) for record in events(hour, 120)]
-        lines.insert(60, lines[7])
-        (folder / f"{hour}.json.gz").write_bytes(gzip.compress(b"".join(lines), mtime=0))
+        # The real file of this hour in 2012 has no newlines between its records either.
+        terminator = b"" if hour.startswith("2012") else b"\n"
+        records = [line(event) + terminator for event in events(hour, EVENTS_PER_HOUR)]
+        duplicate = records[7]
+        records.insert(60, duplicate)
+        (folder / f"{hour}.json.gz").write_bytes(gzip.compress(b"".join(records), mtime=0))
 
 
 if __name__ == "__main__":

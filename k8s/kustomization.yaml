@@ -1,4 +1,4 @@
-# The base. It has no place for the lake yet: apply `s3` or `volume`.
+# The base manifests. They provide no storage for the lake, so apply the overlay `s3` or `volume` instead.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -3,7 +3,7 @@ kind: Deployment
 metadata:
   name: ghlake-coordinator
 spec:
-  # A second one would be safe, but would resume the same jobs and do their work twice.
+  # A second replica would be safe, but it would resume the same jobs, and their work would be done twice.
   replicas: 1
   strategy: {type: Recreate}
   selector:

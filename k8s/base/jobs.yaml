@@ -1,4 +1,4 @@
-# Submits one job and follows it. Running it again loads only what is lacking.
+# Submits one ingest job to the coordinator and waits for it to end. A second run loads only the missing hours.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -36,7 +36,7 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
 ---
-# Keeps the lake current. An hour that is late gets another chance in each run, for three days.
+# Keeps the lake up to date. Each run covers the last three days, so an hour that is published late is still loaded.
 apiVersion: batch/v1
 kind: CronJob
 metadata:

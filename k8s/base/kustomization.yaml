@@ -17,6 +17,7 @@ configMapGenerator:
       - GHLAKE_SOURCE=https://data.gharchive.org
       - GHLAKE_COORDINATOR=http://ghlake-coordinator:7070
       - GHLAKE_LOG_FORMAT=json
-    # A Job cannot be changed, so a name that changed with the settings would make the next apply fail.
+    # A hash suffix would rename the ConfigMap whenever a setting changes. The Job refers to it by name, and a Job's
+    # pod template is immutable, so the next `kubectl apply` would fail.
     options:
       disableNameSuffixHash: true

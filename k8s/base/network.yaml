@@ -1,4 +1,4 @@
-# Only ghlake's own pods, and those labelled `ghlake-client: "true"`, reach its ports.
+# Allows connections to ghlake's ports only from its own pods and from pods labelled `ghlake-client: "true"`.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

@@ -36,7 +36,7 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: port}
             timeoutSeconds: 5
-          # A worker takes its threads and its memory from these limits.
+          # A worker derives its number of threads and its memory budget from these limits.
           resources:
             requests: {cpu: 2, memory: 512Mi}
             limits: {cpu: 2, memory: 1Gi}
@@ -65,7 +65,7 @@ metadata:
   name: ghlake-worker
 spec:
   maxUnavailable: 25%
-  # A worker is not ready while its coordinator is away, and that must not hold up a node's drain.
+  # Workers are not ready while the coordinator is unreachable. That must not block the draining of a node.
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: {app: ghlake-worker}

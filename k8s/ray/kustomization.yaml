@@ -1,4 +1,4 @@
-# One job on a Ray cluster that KubeRay starts for it. It needs nothing of the base.
+# Runs one ingest job on a Ray cluster that KubeRay starts for that job. It does not depend on the base manifests.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -1,4 +1,5 @@
-# The lake on S3. The Secret `ghlake-aws` holds the AWS_* variables, unless the pods get a role some other way.
+# Stores the lake on S3. Put the AWS_* variables into the Secret `ghlake-aws`, unless the pods get their
+# credentials in another way, such as an IAM role.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

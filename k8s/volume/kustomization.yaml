@@ -1,4 +1,5 @@
-# The lake on one volume that all pods mount. It must allow hard links, as NFS and CephFS do.
+# Stores the lake on one volume, which the coordinator, the workers and the Flight servers all mount.
+# Its file system must support hard links, as NFS and CephFS do.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
