@@ -1,4 +1,4 @@
-"""A coordinator and its workers, as processes."""
+"""A coordinator and its workers, each running as a separate process."""
 
 import json
 import signal
@@ -133,14 +133,14 @@ def test_json_logs_carry_job_and_shard(archive, http, lake):
 
 
 @pytest.mark.parametrize("command", ["coordinator", "serve"])
-def test_a_port_that_is_taken_is_named(archive, lake, command):
+def test_the_error_names_a_port_that_is_in_use(archive, lake, command):
     server = coordinator(lake, archive)
     assert f"cannot listen on {server.address}" in error_line(
         command, "--lake", lake, "--listen", server.address, status=1
     )
 
 
-def test_a_skipped_hour_that_the_table_loses_meanwhile_is_loaded_again(archive, lake):
+def test_a_skipped_hour_that_is_removed_during_the_job_is_loaded_again(archive, lake):
     lake.ingest(DAY, source=archive.add(*hours(1)))
     server = coordinator(lake, archive.add(*hours(2)))
     job = report("ingest", *hours(2), "--coordinator", server.url, "--detach")

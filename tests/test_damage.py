@@ -1,4 +1,4 @@
-"""Files that are damaged, or saved again by somebody's tools."""
+"""Archive files that are damaged, or that other tools have re-encoded."""
 
 import base64
 import gzip
@@ -120,7 +120,7 @@ def flipped(content, at):
         pytest.param(b"PK\x03\x04", "a zip archive", id="zip"),
     ],
 )
-def test_a_file_that_is_no_hour_fails_with_its_cause_after_retries_over_http(archive, http, lake, content, cause):
+def test_an_unusable_file_fails_with_its_cause_after_retries_over_http(archive, http, lake, content, cause):
     archive.write(HOUR, content)
     for source in [archive, http]:
         failed = lake.ingest(HOUR, source=source, status=1)
@@ -153,12 +153,12 @@ def test_the_default_record_limit_is_64_mib_and_a_flag_raises_it(archive, lake):
         pytest.param(b'{"a":"' + b"{ " * 1_000_000, id="braces in a string"),
     ],
 )
-def test_resynchronising_gets_through_input_that_would_take_quadratic_time(archive, lake, garbage):
+def test_resynchronising_after_damage_does_not_take_quadratic_time(archive, lake, garbage):
     done = lake.ingest(DAY, source=archive.write(HOUR, gzip.compress(A + garbage + b"!\n" + B, 1)))
     assert (done["rows"], done["quarantined"]) == (2, 1)
 
 
-def test_a_gzip_whose_first_member_is_also_its_last_is_read_to_its_end(archive, lake):
+def test_a_gzip_with_identical_first_and_last_members_is_read_to_its_end(archive, lake):
     first, middle = (gzip.compress(text(events(f"{DAY}-0", 20)[at : at + 10])) for at in (0, 10))
     done = lake.ingest(DAY, source=archive.write(f"{DAY}-0", first + middle + first))
     assert (done["rows"], done["duplicates"]) == (20, 10)

@@ -1,4 +1,4 @@
-"""Derived tables equal an independent computation, however the events table got to where it is."""
+"""Derived tables match an independent computation, whatever the history of the events table."""
 
 import shutil
 import signal
@@ -25,7 +25,7 @@ def assert_derived_from(folder, lake):
 
 
 def derive(lake, *arguments):
-    """The one state and list of days that all the tables report."""
+    """Runs `derive` and returns the state and the list of days, which must be the same for all tables."""
     [outcome] = {(it["state"], *it["days"]) for it in lake.run("derive", *arguments)}
     return outcome
 
@@ -36,7 +36,7 @@ def define(name, sql):
 
 
 def copy_of(original, tmp_path):
-    """A lake whose events table is `original`'s, which other tests share."""
+    """Makes a lake with the same events table as `original`, which other tests share and which must not change."""
     (tmp_path / "lake").mkdir()
     (tmp_path / "lake" / "events").symlink_to(original.path / "events")
     return Lake(tmp_path / "lake")
@@ -128,7 +128,7 @@ def test_a_run_that_began_before_a_new_definition_keeps_it(archive, lake):
     assert "z: unchanged" in run.wait().output and lake.rows("z") == [{"new": 2}]
 
 
-def test_a_base_version_that_is_gone_rebuilds_the_table(archive, lake):
+def test_a_table_is_rebuilt_if_its_base_version_is_no_longer_in_the_log(archive, lake):
     lake.ingest(DAY, source=archive.add(*hours(1)))
     derive(lake)
     lake.ingest(NEXT, source=archive.add(f"{NEXT}-0"))
@@ -139,7 +139,7 @@ def test_a_base_version_that_is_gone_rebuilds_the_table(archive, lake):
     assert_derived_from(archive.folder, lake)
 
 
-def test_a_crash_between_the_two_queries_and_rival_runs_change_nothing(archive, lake):
+def test_a_crash_between_the_two_queries_and_concurrent_runs_change_nothing(archive, lake):
     lake.ingest(DAY, source=archive.add(*hours(1)))
     for run in [Process("derive", "--lake", lake) for _ in range(3)]:
         run.wait()
@@ -170,7 +170,7 @@ def test_a_crash_between_the_two_queries_and_rival_runs_change_nothing(archive, 
         ("t", "-- merge by: seq\nSELECT seq, id FROM events; SELECT * FROM partials", "must be a DATE"),
     ],
 )
-def test_a_wrong_definition_is_named_and_makes_no_table(archive, lake, name, sql, words):
+def test_an_invalid_definition_is_reported_and_creates_no_table(archive, lake, name, sql, words):
     lake.ingest(DAY, source=archive.add(*hours(1)))
     write_deltalake(f"{lake}/theirs", pa.table({"a": [1]}))
     assert words in error_line("derive", define(name, sql), "--lake", lake, status=2)

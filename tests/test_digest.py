@@ -55,7 +55,7 @@ def test_the_page_of_a_whole_day(archive, lake):
         assert digest(lake, words=words, encoding=encoding) == digest(lake)
 
 
-def test_messages_and_names_stay_text(archive, lake):
+def test_markup_in_messages_and_names_is_escaped(archive, lake):
     pushes = [push(at, f"00:00:0{at}", (str(at), text), author=text) for at, text in enumerate(HOSTILE)]
     lake.ingest(DAY, source=archive.put(f"{DAY}-0", [*pushes, push(9, "00:00:09", ("z", "oops\x1b[2J\r# a\u202e"))]))
     text = digest(lake)
@@ -67,7 +67,7 @@ def test_messages_and_names_stay_text(archive, lake):
     assert not re.search("[\x1b\r\u202e{]", text)
 
 
-def test_it_says_what_is_lacking(example_lake):
+def test_the_page_notes_missing_hours_and_trimmed_payloads(example_lake):
     assert "incomplete:** the lake lacks 21 of its 24 hours (3, 4, " in digest(example_lake)
     assert "trimmed" not in digest(example_lake) and "Oops, undo that" in digest(example_lake, day="2011-06-01")
     assert re.search("no commit messages.*trimmed payloads", digest(example_lake, day="2025-11-01"))
@@ -85,6 +85,6 @@ def test_the_counts_of_a_real_day(real_archive, real_lake):
     ("day", "words", "cause"),
     [("2016-01", b"a", "not a day"), (DAY, b" \n,\n", "lists no words"), (DAY, b"a\ncaf\xe9", "line 2 of words.txt")],
 )
-def test_a_wrong_call_is_named(example_lake, day, words, cause):
+def test_a_usage_error_is_explained(example_lake, day, words, cause):
     Path("words.txt").write_bytes(words)
     assert cause in error_line("digest", day, "--words", "words.txt", "--lake", example_lake, status=2)

@@ -1,4 +1,4 @@
-"""The manual: its examples run, and its links lead somewhere."""
+"""The manual: its examples run, and its links resolve."""
 
 import os
 import re
@@ -37,7 +37,7 @@ def test_the_examples_run(page, tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
+def test_links_resolve(page):
     for path, heading in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", page.read_text()):
         target = page.parent / path
         assert target.exists(), path

@@ -41,14 +41,14 @@ def export(request, database):
 
 
 def load(lake, archive, hour, names, *flags):
-    """Gives repository 1, 2 and so on these names in `hour`, and derives."""
+    """Loads `hour` with these names for repositories 1, 2 and so on, and then runs `derive`."""
     records = [event | {"repo": {"id": at + 1, "name": names[at]}} for at, event in enumerate(events(hour, len(names)))]
     lake.ingest(hour, *flags, source=archive.put(hour, records))
     lake.run("derive")
     return lake
 
 
-def test_text_arrives_as_it_is_and_a_repeat_changes_nothing(archive, lake, database, export):
+def test_text_is_exported_unchanged_and_a_repeat_changes_nothing(archive, lake, database, export):
     load(lake, archive, f"{DAY}-0", NAMES)
     for table, name, order in [
         ("repo_names", "repo_name", "repo_id"),
@@ -91,7 +91,7 @@ def test_older_data_never_replaces_newer(archive, lake, database, export, tmp_pa
     assert state() == ("new", 3)
 
 
-def test_a_mirror_follows_a_restore_and_a_changed_definition_arrives(archive, lake, database, export):
+def test_a_mirror_reflects_a_restore_and_a_changed_definition_is_exported(archive, lake, database, export):
     load(load(lake, archive, f"{DAY}-0", ["old"]), archive, f"{DAY}-1", ["new", "second"])
     export(lake, "repo_names")
     lake.run("restore", 1)
@@ -137,7 +137,7 @@ def test_tls_is_verified_when_required_and_a_password_is_never_shown(archive, la
         assert "hunter2" not in failed.stderr + failed.stdout
 
 
-def test_a_key_must_be_one(example_lake):
+def test_a_key_must_exist_and_be_unique(example_lake):
     export = ["export", "events", "--lake", example_lake, "--to", "rows.sql", "--key"]
     assert "two rows agree" in error_line(*export, "type", status=2)
     assert 'no column "nope"' in error_line(*export, "nope", status=2)

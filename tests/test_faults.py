@@ -1,4 +1,4 @@
-"""Whatever is killed, cut off or run twice, every hour is in the table once."""
+"""Every hour ends up in the table exactly once, despite crashes, lost connections and repeated commands."""
 
 import copy
 import random
@@ -56,7 +56,7 @@ def test_ctrl_c_stops_an_embedded_run_and_keeps_its_work(archive, http, lake):
 
 
 @pytest.mark.parametrize("point", COORDINATOR_POINTS)
-def test_a_killed_coordinator_carries_on_and_lands_an_overwrite_once(archive, any_lake, point):
+def test_a_killed_coordinator_resumes_and_commits_an_overwrite_once(archive, any_lake, point):
     any_lake.ingest(DAY, source=archive.add(*hours(2)))
     server = coordinator(any_lake, archive.add(*hours(3), seed=1), env={"GHLAKE_CRASH_AT": point})
     helper = worker(server.url)
@@ -88,7 +88,7 @@ def test_journalled_hours_are_not_fetched_again_and_other_coordinators_leave_the
     lake.holds_exactly_once(archive.events)
 
 
-def test_a_job_that_has_landed_does_not_land_again_after_a_restore(archive, lake):
+def test_a_committed_job_is_not_committed_again_after_a_restore(archive, lake):
     server = coordinator(lake, archive.add(*hours(3)), env={"GHLAKE_CRASH_AT": "after-commit"})
     worker(server.url)
     follower = Process("ingest", *RANGE, "--coordinator", server.url, "--json")
@@ -124,7 +124,7 @@ def test_the_shard_of_a_killed_worker_goes_to_another(archive, any_lake, point):
 
 
 @pytest.mark.parametrize("fault", ["frozen", "partitioned", "cut"])
-def test_a_worker_that_is_cut_off_loses_its_shard_and_comes_back_harmlessly(archive, http, any_lake, fault):
+def test_a_worker_that_is_disconnected_loses_its_shard_and_reconnects_harmlessly(archive, http, any_lake, fault):
     archive.add(*hours(3), "2016-01-02-0")
     gate, server = http.hold(hours(1)[0]), coordinator(any_lake, http, "--lease", "3s", "--straggler-after", "1h")
     wire = Wire(server.address)
@@ -221,7 +221,7 @@ def test_overlapping_jobs_on_two_coordinators(archive, http, any_lake):
     any_lake.holds_exactly_once(archive.events)
 
 
-def test_other_engines_commits_confuse_nothing(archive, http, lake):
+def test_commits_by_other_engines_are_tolerated(archive, http, lake):
     lake.ingest(DAY, source=archive.add(*hours(2)))
     archive.add(*hours(2, 2))
     gate = http.hold(hours(4)[2])
@@ -249,7 +249,7 @@ def test_other_engines_commits_confuse_nothing(archive, http, lake):
 
 
 @pytest.mark.parametrize("harm", ["deleted", "cut short"])
-def test_a_prepared_file_that_is_gone_at_the_commit_is_prepared_again(archive, http, lake, harm):
+def test_a_prepared_file_that_is_missing_at_commit_time_is_prepared_again(archive, http, lake, harm):
     archive.add(*hours(2))
     gate = http.hold(hours(2)[1])
     run = Process("ingest", *hours(2), "--source", http, "--lake", lake, "--downloads", 1)
@@ -262,7 +262,7 @@ def test_a_prepared_file_that_is_gone_at_the_commit_is_prepared_again(archive, h
 
 
 @pytest.mark.parametrize("answer", [500, 403, "reset"])
-def test_a_commit_that_lands_and_answers_with_an_error_is_seen_to_have_landed(archive, s3_server, s3_lake, answer):
+def test_a_commit_that_is_written_but_returns_an_error_is_reported_as_committed(archive, s3_server, s3_lake, answer):
     landed = []
 
     def lose_the_answer(request):
@@ -279,7 +279,7 @@ def test_a_commit_that_lands_and_answers_with_an_error_is_seen_to_have_landed(ar
     s3_lake.holds_exactly_once(archive.events)
 
 
-def test_a_commit_whose_fate_is_open_is_unknown_and_may_still_land(archive, s3_server, s3_lake):
+def test_a_commit_with_an_unknown_outcome_is_reported_as_unknown_and_may_still_succeed(archive, s3_server, s3_lake):
     held = []
 
     def hold_back(request):
@@ -308,7 +308,7 @@ def test_a_cancel_is_refused_once_the_commit_has_begun(archive, s3_server, s3_la
         assert report("jobs", "watch", job, "--coordinator", server.url)["state"] == "committed"
 
 
-def test_a_store_that_ignores_the_condition_is_refused(archive, s3_server, s3_lake):
+def test_a_store_that_ignores_conditional_writes_is_refused(archive, s3_server, s3_lake):
     with S3Proxy(s3_server, lambda request: request.headers.__delitem__("If-None-Match")) as proxy:
         assert "ignores the condition" in error_line("ingest", DAY, "--lake", s3_lake, env=proxy.env, status=2)
 
@@ -324,7 +324,7 @@ def test_a_large_file_goes_to_s3_in_parts(archive, s3_server, s3_lake):
 
 
 def own_mounts(script):
-    """The start of a command that runs `script`, and then its arguments, with mounts of its own."""
+    """Returns a command prefix that runs `script`, and then the rest of the command, in a new mount namespace."""
     command = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-ec"]
     if (
         not shutil.which("unshare")

@@ -57,7 +57,7 @@ def test_the_real_hours_come_over_flight_as_deltalake_reads_them(real_lake):
     assert ours.num_rows == 183302 and ours.equals(theirs)
 
 
-def test_a_row_larger_than_a_usual_message_reaches_a_default_client(archive, lake):
+def test_a_row_larger_than_the_default_message_limit_reaches_a_default_client(archive, lake):
     event = archive.add(*hours(1)).events[hours(1)[0]][0] | {"payload": {"text": "x" * 9_000_000}}
     lake.ingest(DAY, source=archive.put(hours(1)[0], [event]))
     assert json.loads(Client(serve(lake)).scan()["payload"][0].as_py()) == event["payload"]
@@ -86,7 +86,7 @@ def test_the_shards_add_up_to_the_scan(client, count, where):
     assert pa.concat_tables(parts).sort_by(IDENTITY) == client.scan(where=where).sort_by(IDENTITY)
 
 
-def test_order_and_look_ups(client, example_lake):
+def test_ordering_and_lookups(client, example_lake):
     rows = example_lake.rows()
     ordered = client.scan(columns=["created_at", "id"], ordered=True).to_pylist()
     key = [(row["created_at"], row["id"] or "") for row in ordered]
@@ -187,7 +187,7 @@ def test_filters_skip_files_row_groups_and_pages_and_unnamed_columns_stay_unread
         ({"table": "nope"}, pa.ArrowKeyError, "no table"),
     ],
 )
-def test_a_wrong_scan_is_named(client, scan, kind, words):
+def test_an_invalid_scan_is_explained(client, scan, kind, words):
     with pytest.raises(kind, match=words):
         client.scan(**scan)
 

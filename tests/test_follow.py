@@ -72,12 +72,12 @@ def test_a_coordinators_follow_job_survives_its_death_and_ends_when_cancelled(ar
     archive.add(late)
     until(lambda: report("jobs", "show", job, *remote)["rows"] == 60)
     assert report("jobs", "cancel", job, *remote)["hours"]["loaded"] == [first, held, late]
-    # The rounds that found nothing have left no trace.
+    # The polling rounds that found nothing have left no trace.
     until(lambda: [it["state"] for it in report("jobs", "list", *remote)] == ["committed", "committed", "cancelled"])
     any_lake.holds_exactly_once(archive.events)
 
 
-def test_an_hour_past_the_window_is_asked_for_once(archive, http, lake):
+def test_an_hour_past_the_late_window_is_requested_once(archive, http, lake):
     old, young = ago(9), ago(3)
     run = Process("ingest", old, "--follow", "--poll", "100ms", "--late-window", "5h", "--source", http, "--lake", lake)
     until(lambda: len(http.requests[young]) >= 4)
@@ -102,7 +102,7 @@ def test_an_hour_that_another_job_commits_is_derived_too(archive, http, lake):
     assert lake.sql("SELECT sum(event_count) AS n FROM daily_activity") == [{"n": 40}]
 
 
-def test_last_names_the_hours_that_have_ended(archive, lake):
+def test_last_selects_the_hours_that_have_ended(archive, lake):
     archive.add(*[ago(count) for count in range(-1, 7)])
     before = [ago(count) for count in (3, 2, 1)]
     loaded = lake.ingest("--last", "3h", source=archive)["hours"]["loaded"]
@@ -117,5 +117,5 @@ def test_last_names_the_hours_that_have_ended(archive, lake):
         ([DAY, "--poll", "1ms"], "--poll must"),
     ],
 )
-def test_a_wrong_follow_is_refused(arguments, words):
+def test_an_invalid_follow_job_is_refused(arguments, words):
     assert words in error_line("ingest", "--follow", *arguments, status=2)

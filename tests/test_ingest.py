@@ -1,4 +1,4 @@
-"""The main job on one machine."""
+"""`ghlake ingest` on one machine."""
 
 import datetime as dt
 import gzip
@@ -17,7 +17,7 @@ from support.archive import DAY, EXAMPLES, hours, reference_check, text
 from support.processes import BINARY, error_line, free_port, ghlake, report
 
 
-def test_every_format_reaches_the_one_schema(example_lake):
+def test_every_format_is_loaded_into_the_same_schema(example_lake):
     example_lake.holds_exactly_once({hour: events(hour, 120) for hour in HOURS})
     rows = {(str(row["archive_date"]), row["archive_hour"], row["seq"]): row for row in example_lake.rows()}
     assert ("2016-01-01", 0, 60) not in rows and ("2016-01-01", 0, 120) in rows, "a duplicate uses up its seq"
@@ -56,7 +56,7 @@ def test_polars_and_deltalake_read_the_table_and_its_statistics(example_lake):
     assert file["max.created_at"] == dt.datetime.fromisoformat(max(event["created_at"] for event in source))
 
 
-def test_a_long_name_is_still_inside_its_files_bounds(archive, lake):
+def test_a_long_name_is_still_within_its_files_min_max_statistics(archive, lake):
     records = events(hours(1)[0], 2)
     records[0]["repo"]["name"] = name = "z" * 63 + "é" * 50
     lake.ingest(DAY, source=archive.put(hours(1)[0], records))
@@ -135,7 +135,7 @@ def test_missing_hours_fail_only_if_required_or_if_nothing_is_there(archive, lak
     assert [lake.ingest(DAY, source=archive)["state"] for _ in range(2)] == ["committed", "unchanged"]
 
 
-def test_a_long_range_is_cut_to_the_archive_and_its_gaps_are_spans(archive, lake):
+def test_a_long_range_is_clamped_to_the_archive_and_its_gaps_are_shown_as_ranges(archive, lake):
     summary = ghlake("ingest", "1999", "2011", "--source", archive.add("2011-06-01-0"), "--lake", lake).stdout
     assert "7,751 hours: 2011-02-12-0 to 2011-05-31-23, 2011-06-01-1 to 2011-12-31-23" in summary
     assert len(summary.splitlines()) == 3
@@ -164,7 +164,7 @@ def test_a_lake_may_have_any_name(archive, name):
     assert ghlake("query", "SELECT count(*) AS n FROM events", "--lake", name, "--format", "csv").stdout == "n\n20\n"
 
 
-def test_settings_come_from_variables_and_the_default_lake_is_here(archive, tmp_path):
+def test_settings_come_from_the_environment_and_the_default_lake_is_in_the_working_directory(archive, tmp_path):
     report("ingest", DAY, env={"GHLAKE_SOURCE": str(archive.add(*hours(1)))})
     report("ingest", DAY, env={"GHLAKE_SOURCE": str(archive), "GHLAKE_LAKE": "other"})
     assert (tmp_path / "lake/events/_delta_log").is_dir() and (tmp_path / "other/events/_delta_log").is_dir()
@@ -189,7 +189,7 @@ def test_settings_come_from_variables_and_the_default_lake_is_here(archive, tmp_
         ([DAY, "--coordinator", "http://127.0.0.1:1", "--source", "."], "--source is the coordinator's own setting"),
     ],
 )
-def test_a_wrong_call_gets_one_line_and_status_2(arguments, words, tmp_path):
+def test_a_usage_error_gets_one_line_and_status_2(arguments, words, tmp_path):
     assert words in error_line("ingest", *arguments, status=2)
     assert words in report("ingest", *arguments, status=2)["error"]
     assert not list(tmp_path.iterdir())
@@ -199,7 +199,7 @@ def test_an_unknown_flag_gets_a_json_report_too():
     assert report("ingest", DAY, "--fast", status=2)["state"] == "failed"
 
 
-def test_a_place_that_is_something_else_is_refused_and_left_alone(tmp_path):
+def test_a_path_that_is_not_a_lake_is_refused_and_left_unchanged(tmp_path):
     (tmp_path / "file").write_text("mine")
     (tmp_path / "files/events").mkdir(parents=True)
     (tmp_path / "files/events/notes.txt").write_text("mine")

@@ -1,4 +1,4 @@
-"""The manifests: valid by Kubernetes' schemas, and runnable as the processes that they describe."""
+"""The manifests match the Kubernetes schemas, and the commands in them run as local processes."""
 
 import re
 import signal
@@ -12,7 +12,7 @@ from support.archive import ROOT, hours
 from support.processes import Process, free_port, get, ghlake, listens, until
 
 SECRET = {"token": "full-secret", "read-token": "read-secret"}
-# What Kubernetes gives every container in a namespace that has these Services, unless it is told not to.
+# The environment variables that Kubernetes injects by default into every container of a namespace with these Services.
 INJECTED = {
     f"GHLAKE{service}_{name}": value
     for service in ["", "_COORDINATOR", "_FLIGHT", "_WORKER"]
@@ -63,7 +63,7 @@ def test_the_rayjobs_pods_are_valid_and_its_flags_exist():
 
 
 class Pod(Process):
-    """A workload's container as a process. Only its ports, the Service's name, the lake and the source are swapped."""
+    """Runs a workload's container as a process, replacing only its ports, Service name, lake and source."""
 
     def __init__(self, objects, kind, name, ports, settings):
         [self.container] = template(objects[kind, f"ghlake-{name}"])["spec"]["containers"]

@@ -8,7 +8,7 @@ from support.archive import DAY, hours
 from support.processes import coordinator, get, ghlake, installed, report, worker
 
 MARKUP = "<img src=x onerror=alert(1)>"
-# A test must not have the browser look up any name.
+# The browser must not make any DNS lookups during a test.
 OFFLINE = ["--no-sandbox", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 COLOUR = """([day, hour]) => [...document.querySelector("canvas").getContext("2d")
     .getImageData(24 + 48 * day + 5, 18 + 7 * hour + 2, 1, 1).data].slice(0, 3)"""

@@ -41,11 +41,11 @@ def code(server, path, token=None, message=b""):
 
 
 @pytest.mark.parametrize("command", [["coordinator"], ["serve"], ["worker", "--coordinator", "127.0.0.1:1"]])
-def test_an_address_beyond_loopback_takes_a_token(command):
+def test_a_non_loopback_address_requires_a_token(command):
     assert "set GHLAKE_TOKEN, or give --insecure" in error_line(*command, "--listen", "0.0.0.0:0", status=2)
 
 
-def test_a_token_or_insecure_opens_another_address(example_lake):
+def test_a_token_or_insecure_allows_a_non_loopback_address(example_lake):
     assert serve(example_lake, "--insecure", listen="0.0.0.0:0").address.startswith("0.0.0.0:")
     assert serve(example_lake, listen="0.0.0.0:0", env=READ).address.startswith("0.0.0.0:")
 
@@ -76,14 +76,14 @@ def test_a_token_guards_every_call_but_health(archive, lake):
     assert "secret" not in server.log + helper.log + ghlake("coordinator", "--help", env=FULL).stdout
 
 
-def test_an_empty_token_file_does_not_open_the_door(tmp_path):
+def test_an_empty_token_file_does_not_disable_authentication(tmp_path):
     (tmp_path / "token").write_text("\n")
     assert "must hold one token" in error_line(
         "coordinator", "--token-file", "token", "--listen", "127.0.0.1:0", status=2
     )
 
 
-def test_tls_with_a_custom_authority(archive, lake):
+def test_tls_with_a_custom_certificate_authority(archive, lake):
     authority = trustme.CA()
     certificate = authority.issue_cert("127.0.0.1")
     authority.cert_pem.write_to_path("ca.pem")

@@ -1,4 +1,4 @@
-"""The shard protocol by hand."""
+"""Externally scheduled jobs: `ghlake shard plan`, `run` and `commit`."""
 
 import json
 import subprocess
@@ -17,7 +17,7 @@ def run(specs, status=0):
     return ghlake("shard", "run", stdin=specs, status=status).stdout
 
 
-def test_xargs_can_be_the_engine(archive, any_lake):
+def test_xargs_can_be_the_scheduler(archive, any_lake):
     pipeline = """set -o pipefail; "$0" shard plan $1 --lake "$2" --source "$3" --shard-hours 5 |
                   xargs -d '\\n' -n 1 -P 3 "$0" shard run --threads 1 | "$0" shard commit --lake "$2" --json"""
     command = ["bash", "-c", pipeline, BINARY, DAY, str(any_lake), str(archive.add(*hours(7)))]
@@ -42,7 +42,7 @@ def test_a_job_with_nothing_to_do_passes_through(archive, lake):
     assert lake.run("shard", "commit", stdin=run(plan(lake, archive)))["state"] == "unchanged"
 
 
-def test_an_incomplete_set_and_a_foreign_job_are_refused_by_name(archive, lake, tmp_path):
+def test_missing_results_and_results_of_another_job_are_refused_and_named(archive, lake, tmp_path):
     archive.add(*hours(3))
     own, other = (sorted(run(plan(lake, archive)).splitlines(keepends=True)) for _ in range(2))
     foreign = run(plan(Lake(tmp_path / "another"), archive))
@@ -67,7 +67,7 @@ def test_a_failed_shard_is_a_result_and_may_be_run_again(archive, lake):
     lake.holds_exactly_once(archive.events)
 
 
-def test_files_that_are_gone_are_not_committed(archive, lake):
+def test_missing_files_are_not_committed(archive, lake):
     results = run(plan(lake, archive.add(*hours(3))))
     lake.data_files()[1].unlink()
     assert f"files of {DAY}-1 are not in the lake" in lake.run("shard", "commit", stdin=results, status=1)["error"]
@@ -81,7 +81,7 @@ def test_a_spec_may_gain_fields_but_not_change_its_protocol(archive, lake, chang
     assert hour["outcome"] == ["OUTCOME_PREPARED", "OUTCOME_BLOCKED"][status]
 
 
-def test_a_skipped_hour_that_the_table_has_lost_is_not_reported_as_there(archive, lake):
+def test_a_skipped_hour_that_was_removed_from_the_table_is_not_reported_as_present(archive, lake):
     lake.ingest(DAY, source=archive.add(*hours(1)))
     results = run(plan(lake, archive.add(*hours(3))))
     lake.run("restore", 0)

@@ -1,4 +1,4 @@
-"""Servers that misbehave, people's own copies, and knowing what the lake has."""
+"""Misbehaving HTTP servers, users' own mirrors of the archive, and the report of which hours are loaded."""
 
 import base64
 import datetime as dt
@@ -19,7 +19,7 @@ HOUR = hours(1)[0]
 
 
 @pytest.mark.parametrize("fault", [status(403), status(429), status(500), status(503), Request.reset])
-def test_a_refusal_is_retried_and_never_taken_for_a_missing_hour(archive, http, lake, fault):
+def test_a_refusal_is_retried_and_never_mistaken_for_a_missing_hour(archive, http, lake, fault):
     archive.add(HOUR)
     http.scripts[HOUR] = [fault] * 3
     failed = lake.ingest(HOUR, "--retries", 1, source=http, status=1)
@@ -30,7 +30,7 @@ def test_a_refusal_is_retried_and_never_taken_for_a_missing_hour(archive, http, 
     lake.holds_exactly_once(archive.events)
 
 
-def test_a_404_is_asked_for_once_by_an_honest_client(archive, http, lake):
+def test_a_404_is_not_retried_and_the_user_agent_names_ghlake(archive, http, lake):
     archive.add(HOUR)
     assert lake.ingest(*hours(2), source=http)["hours"]["missing"] == hours(1, 1)
     (request,) = http.requests[hours(2)[1]]
@@ -45,7 +45,7 @@ def test_retry_after_is_obeyed_and_pauses_grow(archive, http, lake):
     assert len(pauses) == 4 and pauses[0] <= 0.3 and 0.5 <= pauses[2] <= 1 and 4 <= pauses[3] <= 5
 
 
-def test_a_broken_download_goes_on_where_it_broke(archive, http, lake):
+def test_an_interrupted_download_resumes_where_it_stopped(archive, http, lake):
     archive.add(HOUR, count=500)
     http.scripts[HOUR] = [breaks_after(3000), status(503)]
     lake.ingest(HOUR, "--keep-raw", source=http)
@@ -77,7 +77,7 @@ def test_a_server_that_cannot_resume_is_asked_for_the_whole_file_a_bounded_numbe
     lake.holds_exactly_once({})
 
 
-def test_a_stalled_download_is_given_up_and_resumed(archive, http, lake):
+def test_a_stalled_download_is_aborted_and_resumed(archive, http, lake):
     archive.add(HOUR)
     http.hold(HOUR)
     assert (
@@ -87,7 +87,7 @@ def test_a_stalled_download_is_given_up_and_resumed(archive, http, lake):
     lake.holds_exactly_once(archive.events)
 
 
-def test_downloads_that_stall_inside_a_block_hold_up_no_other_hour(archive, http, lake):
+def test_downloads_that_stall_inside_a_block_do_not_delay_other_hours(archive, http, lake):
     *stalled, other = hours(4)
     for hour in stalled:
         archive.add(hour, count=4000).write(hour, text(archive.events[hour]))
@@ -107,7 +107,7 @@ def test_downloads_that_stall_inside_a_block_hold_up_no_other_hour(archive, http
     lake.holds_exactly_once(archive.events)
 
 
-def test_a_download_may_bring_much_that_is_no_text(archive, http, lake):
+def test_large_padding_between_gzip_members_is_skipped(archive, http, lake):
     events, padding = text(archive.add(HOUR).events[HOUR]), bytes(3_000_000)
     archive.write(HOUR, padding.join(gzip.compress(part) for part in [b"", events[:1000], events[1000:], b""]))
     lake.ingest(HOUR, "--memory", "16MiB", source=http)
@@ -121,7 +121,7 @@ def test_the_raw_copy_of_a_file_of_many_blocks_is_whole(archive, lake):
     lake.holds_exactly_once(archive.events)
 
 
-def test_redirects_content_encodings_and_one_bad_page_are_got_through(archive, http, lake):
+def test_redirects_content_encodings_and_one_bad_page_are_handled(archive, http, lake):
     one, two, three, four, five = hours(5)
     archive.add(*hours(5)).write("moved", archive.read(one))
     http.scripts[one] = [status(302, Location="/moved.json.gz")]
@@ -216,7 +216,7 @@ def test_a_bucket_that_does_not_exist_is_not_a_range_of_missing_hours(s3, lake):
         assert "NoSuchBucket" in failed["error"] and not failed["hours"]["missing"]
 
 
-def test_raw_copies_are_untouched_sound_and_a_source(archive, http, any_lake, tmp_path):
+def test_raw_copies_are_unmodified_valid_and_usable_as_a_source(archive, http, any_lake, tmp_path):
     archive.add(*hours(3)).write(hours(4)[3], b"<html>")
     any_lake.ingest(HOUR, "--keep-raw", source=http)
     mirrored = any_lake.ingest(DAY, "--raw-only", "--skip-failed", "--retries", 0, source=http)
@@ -248,7 +248,7 @@ def test_refresh_reloads_only_what_has_changed(archive, lake, over_http):
     lake.holds_exactly_once(archive.events)
 
 
-def test_hours_tells_each_state(archive, http, lake):
+def test_hours_reports_each_state(archive, http, lake):
     archive.add("2016-10-21-15").write("2016-10-21-16", gzip.compress(b""))
     http.standing["2016-10-21-17"] = status(500)
     lake.ingest("2016-10-21-15", "2016-10-21-19", "--skip-failed", "--retries", 0, source=http)
@@ -273,7 +273,7 @@ def test_hours_tells_each_state(archive, http, lake):
     assert lake.run("hours", recent)[0]["state"] == "not_published"
 
 
-def test_a_source_that_takes_connections_and_never_answers_fails_the_job_early(http, lake):
+def test_a_source_that_accepts_connections_and_never_answers_fails_the_job_early(http, lake):
     http.standing = dict.fromkeys(hours(24), Request.reset)
     assert "answers no request" in lake.ingest(DAY, "--downloads", 1, source=http, status=1)["error"]
     assert {hour: len(asked) for hour, asked in http.requests.items()} == {hours(1)[0]: 3}

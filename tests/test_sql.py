@@ -1,4 +1,4 @@
-"""SQL from the command line and over Flight SQL, held against DuckDB."""
+"""SQL from the command line and over Flight SQL, checked against DuckDB."""
 
 import csv
 import io
@@ -44,7 +44,7 @@ def fetch(server, sql, parameters=None, **settings):
 
 @pytest.fixture(scope="module", params=["example", "real"])
 def both(request):
-    """A server on a lake, and DuckDB on that lake's source files."""
+    """A server that reads a lake, and a DuckDB connection that reads that lake's source files."""
     source = EXAMPLES if request.param == "example" else request.getfixturevalue("real_archive")
     server = keep(serve(request.getfixturevalue(f"{request.param}_lake")))
     yield server, duckdb_on(source)
@@ -68,7 +68,7 @@ def test_duckdbs_delta_scan_reads_the_table(example_lake):
     assert found.fetchall() == [(840, len({row["repo"]["name"] for row in example_lake.rows()}))]
 
 
-def test_parameters_stay_values(example_lake):
+def test_parameters_are_never_interpreted_as_sql(example_lake):
     server, text = serve(example_lake), "x' OR '1'='1"
     stars = sum(row["type"] == "WatchEvent" and row["seq"] < 50 for row in example_lake.rows())
     for sql in [
@@ -134,7 +134,7 @@ def test_only_reading_is_allowed(example_lake, sql, tmp_path):
         pytest.param("SELECT " + "(" * 500 + "1" + ")" * 500, "nested too deeply", id="deep"),
     ],
 )
-def test_a_wrong_statement_gets_a_short_message_and_the_right_code(example_lake, sql, words):
+def test_an_invalid_statement_gets_a_short_message_and_the_right_code(example_lake, sql, words):
     Path("own.csv").write_text("a\n1\n")
     line = error_line("query", sql, "--lake", example_lake, status=2)
     assert words in line and len(line) < 400
@@ -154,7 +154,7 @@ def test_time_and_memory_are_limited(example_lake):
     assert "--query-memory" in error_line("query", hungry, *place, "--query-memory", "16MiB", status=1)
 
 
-def test_queries_at_once_are_limited_and_a_client_that_goes_away_frees_its_place(example_lake):
+def test_concurrent_queries_are_limited_and_a_disconnected_client_frees_its_slot(example_lake):
     server = serve(example_lake, "--max-queries", 1)
     client = Process("query", ENDLESS, "--server", server.url)
     until(lambda: server.metric("queries_running") == 1)
@@ -164,13 +164,13 @@ def test_queries_at_once_are_limited_and_a_client_that_goes_away_frees_its_place
     assert fetch(server, "SELECT 1") == [(1,)]
 
 
-def test_heavy_queries_cost_the_coordinator_no_worker(archive, lake):
+def test_heavy_queries_do_not_make_worker_leases_expire(archive, lake):
     server = coordinator(lake, archive.add(*hours(8)), "--lease", "3s")
     worker(server.url)
     for _ in range(4):
         Process("query", ENDLESS, "--server", server.url)
     until(lambda: server.metric("queries_running") == 4 and server.metric("workers") == 1)
-    # It takes longer than a lease.
+    # This query runs for longer than a lease.
     error_line("query", ENDLESS, "--lake", lake, "--query-timeout", "4s", "--query-threads", 1, status=1)
     assert report("ingest", DAY, "--coordinator", server.url)["state"] == "committed"
     assert (server.metric("queries_running"), server.metric("workers_expired_total")) == (4, 0)
@@ -189,7 +189,7 @@ def test_every_format_gives_the_same_rows_from_an_argument_a_file_or_stdin(examp
     assert ghlake("query", sql, *place).stdout.split()[-2:] == list(expected[-1].values())
 
 
-def test_a_strangers_text_runs_neither_in_a_spreadsheet_nor_in_a_terminal(example_lake):
+def test_untrusted_text_runs_neither_in_a_spreadsheet_nor_in_a_terminal(example_lake):
     query = ["query", "SELECT '=1+1' AS a, -1 AS b, chr(27) || '[2J' AS c", "--lake", example_lake]
     assert ghlake(*query, "--format", "csv").stdout.startswith("a,b,c\n'=1+1,-1,")
     assert ghlake(*query, "--format", "csv", "--no-formula-guard").stdout.startswith("a,b,c\n=1+1,-1,")
@@ -227,7 +227,7 @@ def test_skipping_files_never_changes_an_answer(archive, lake, condition):
     assert lake.sql(f"SELECT count(*) AS n FROM events WHERE {condition}") == expected != [{"n": 0}]
 
 
-def test_result_columns_have_plain_names_that_differ(example_lake):
+def test_result_columns_have_plain_unique_names(example_lake):
     sql = """SELECT a.repo.name, a.seq, b.seq, json_get_int('{"a":[7]}', '$.a[0]') AS n
              FROM events a JOIN events b USING (id) LIMIT 1"""
     [row] = example_lake.sql(sql)

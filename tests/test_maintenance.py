@@ -1,4 +1,4 @@
-"""History, restore, verify, vacuum and checkpoints."""
+"""Maintenance: history, restore, verify, vacuum and checkpoints."""
 
 import gzip
 import json
@@ -50,7 +50,7 @@ def test_restore_is_refused_if_a_file_is_gone_or_a_vacuum_is_about_to_delete_it(
     assert old.exists() and "given up by a vacuum" in error_line("restore", 1, "--lake", lake, status=1)
 
 
-def test_a_replaced_file_is_kept_from_when_it_was_replaced(archive, lake):
+def test_retention_of_a_replaced_file_starts_when_it_is_replaced(archive, lake):
     lake.ingest(DAY, source=archive.add(*hours(1)))
     lake.delta().optimize.z_order(["seq"])
     for file in [*lake.data_files(), *lake.path.glob("events/_delta_log/*")]:
@@ -59,7 +59,7 @@ def test_a_replaced_file_is_kept_from_when_it_was_replaced(archive, lake):
     assert len(lake.data_files()) == 3 and lake.run("vacuum", "--retention", "1h", "--delete")["files"] == []
 
 
-def test_vacuum_removes_lost_attempts_and_spares_a_running_job(archive, http, lake):
+def test_vacuum_removes_uncommitted_files_and_keeps_those_of_a_running_job(archive, http, lake):
     archive.add(*hours(2), "2016-01-02-0")
     lake.ingest("2016-01-02", "--require-all", source=archive, status=1)
     gate = http.hold(hours(2)[1])
@@ -72,7 +72,7 @@ def test_vacuum_removes_lost_attempts_and_spares_a_running_job(archive, http, la
     lake.holds_exactly_once(archive.only(*hours(2)))
 
 
-def test_a_commit_prepares_again_what_is_older_than_a_recorded_cut_off(archive, http, lake):
+def test_files_older_than_a_recorded_vacuum_cutoff_are_prepared_again(archive, http, lake):
     archive.add(*hours(2))
     gate = http.hold(hours(2)[1])
     run = Process("ingest", *hours(2), "--source", http, "--lake", lake, "--downloads", 1)
@@ -120,7 +120,7 @@ def test_an_unfinished_job_expires(archive, lake):
         ),
     ],
 )
-def test_verify_finds_harm_and_an_overwrite_mends_it(archive, lake, harm, flags, words):
+def test_verify_finds_damage_and_an_overwrite_repairs_it(archive, lake, harm, flags, words):
     lake.ingest(DAY, source=archive.add(*hours(1)))
     harm(lake, lake.data_files()[0])
     (problem,) = lake.run("verify", *flags, status=1)["problems"]
@@ -129,14 +129,14 @@ def test_verify_finds_harm_and_an_overwrite_mends_it(archive, lake, harm, flags,
     lake.holds_exactly_once(archive.events)
 
 
-def test_verify_holds_row_counts_against_the_log(archive, lake):
+def test_verify_checks_row_counts_against_the_log(archive, lake):
     lake.ingest(DAY, source=archive.add(*hours(1)))
     entry = lake.path / f"events/_delta_log/{1:020}.json"
     entry.write_text(entry.read_text().replace('numRecords\\":20', 'numRecords\\":21'))
     assert "has 20 rows, and the log says 21" in lake.run("verify", status=1)["problems"][0]
 
 
-def test_a_checkpoint_is_written_and_is_enough(archive, lake):
+def test_a_checkpoint_is_written_and_suffices_to_read_the_table(archive, lake):
     for hour in hours(11):
         lake.ingest(hour, source=archive.add(hour, count=3))
     assert (lake.path / f"events/_delta_log/{10:020}.checkpoint.parquet").exists()
@@ -148,12 +148,12 @@ def test_a_checkpoint_is_written_and_is_enough(archive, lake):
 
 
 @pytest.mark.parametrize("command", [["hours"], ["history"], ["verify"], ["vacuum"], ["scan"], ["query", "SELECT 1"]])
-def test_a_lake_that_is_not_there_is_named_and_not_made(command, tmp_path):
+def test_a_missing_lake_is_reported_and_not_created(command, tmp_path):
     assert f"there is no lake at {tmp_path}/lake" in error_line(*command, status=2)
     assert not list(tmp_path.iterdir())
 
 
-def test_vacuum_spares_hidden_folders_and_the_damage_of_a_rewritten_hour(archive, lake):
+def test_vacuum_keeps_hidden_folders_and_the_damage_records_of_a_rewritten_hour(archive, lake):
     hour = hours(1)[0]
     lake.ingest(hour, source=archive.write(hour, gzip.decompress(archive.add(hour).read(hour)) + b'{"cut'))
     [own] = lake.data_files()
