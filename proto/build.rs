@@ -1,4 +1,4 @@
-//! Compiles the `.proto` files with protox, so that no `protoc` is needed.
+//! Generates Rust code from the `.proto` files. It uses protox, so that `protoc` need not be installed.
 
 use prost::Message;
 
@@ -6,6 +6,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo:rerun-if-changed=ghlake");
     let files = ["shard", "jobs", "workers"].map(|name| format!("ghlake/v1/{name}.proto"));
     let descriptors = protox::compile(files, ["."])?;
+    // Later releases add fields and enum values. Reading their JSON must not fail, and neither must compiling a
+    // `match` that was written for an earlier release.
     pbjson_build::Builder::new()
         .register_descriptors(&descriptors.encode_to_vec())?
         .ignore_unknown_fields()

@@ -1,24 +1,25 @@
-//! Why a call failed.
+//! The client's error type, and how gRPC and Flight errors are turned into it.
 
 use arrow_flight::error::FlightError;
 use tonic::{Code, Status};
 
-/// What a caller can do about an [`Error`].
+/// The category of an [`Error`]. It tells the caller what can be done about the error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The call is wrong, and will be wrong again.
+    /// The request is invalid. Sending it again will not help.
     Invalid,
-    /// There is no such job, table or version.
+    /// The job, table or version does not exist.
     NotFound,
-    /// The token is missing or wrong, or does not allow this.
+    /// The token is missing or wrong, or does not permit this call.
     Denied,
-    /// No connection. Trying again may help.
+    /// The server could not be reached, or the connection broke. Trying again may help.
     Unreachable,
-    /// The server could not or would not do it.
+    /// The server failed to carry out the request, or refused to.
     Failed,
 }
 
+/// The error of a failed call. Its message is meant for people; a program should look at [`Error::kind`].
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
@@ -27,6 +28,7 @@ pub struct Error {
 }
 
 impl Error {
+    /// Returns the category of this error.
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
@@ -35,15 +37,19 @@ impl Error {
         Error { kind, message: message.into() }
     }
 
-    pub(crate) fn unreachable(server: &str, cause: &(dyn std::error::Error + 'static)) -> Error {
-        let root = std::iter::successors(Some(cause), |cause| cause.source()).last().unwrap_or(cause);
-        Error::new(ErrorKind::Unreachable, format!("cannot reach the server at {server}: {root}"))
+    /// The message gives only the root cause, because the errors around it say no more than "transport error".
+    pub(crate) fn unreachable(url: &str, cause: &(dyn std::error::Error + 'static)) -> Error {
+        let mut root_cause = cause;
+        while let Some(source) = root_cause.source() {
+            root_cause = source;
+        }
+        Error::new(ErrorKind::Unreachable, format!("cannot reach the server at {url}: {root_cause}"))
     }
 
-    pub(crate) fn of_status(server: &str, status: Status) -> Error {
-        // Only a status that was made on this side, from a broken connection, has a source.
+    pub(crate) fn from_status(url: &str, status: Status) -> Error {
+        // A status that the server sent has no source. One with a source was made locally, for a broken connection.
         if let Some(cause) = std::error::Error::source(&status) {
-            return Error::unreachable(server, cause);
+            return Error::unreachable(url, cause);
         }
         let kind = match status.code() {
             Code::InvalidArgument => ErrorKind::Invalid,
@@ -52,17 +58,15 @@ impl Error {
             Code::Unavailable | Code::Cancelled => ErrorKind::Unreachable,
             _ => ErrorKind::Failed,
         };
-        match status.message() {
-            "" if status.code() == Code::Unimplemented => {
-                Error::new(kind, format!("the server at {server} does not offer this call"))
-            }
-            message => Error::new(kind, message),
+        if status.code() == Code::Unimplemented && status.message().is_empty() {
+            return Error::new(kind, format!("the server at {url} does not offer this call"));
         }
+        Error::new(kind, status.message())
     }
 
-    pub(crate) fn of_flight(server: &str, error: FlightError) -> Error {
+    pub(crate) fn from_flight(url: &str, error: FlightError) -> Error {
         match error {
-            FlightError::Tonic(status) => Error::of_status(server, *status),
+            FlightError::Tonic(status) => Error::from_status(url, *status),
             error => Error::new(ErrorKind::Failed, error.to_string()),
         }
     }

@@ -1,120 +1,56 @@
-//! Submitting, following and cancelling jobs.
+//! The calls that submit, look up and cancel jobs on a coordinator, and the call by which a worker joins one.
 
-use std::time::Duration;
-
+use futures::StreamExt;
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt, stream};
-use ghlake_proto::v1::jobs_client::JobsClient;
 use ghlake_proto::v1::workers_client::WorkersClient;
 use ghlake_proto::v1::{
-    CancelRequest, CoordinatorMessage, Follow, GetRequest, Job, JobState, ListRequest, Options, SubmitRequest,
-    WatchRequest, WorkerMessage,
+    CancelRequest, CoordinatorMessage, Follow, GetRequest, Job, ListRequest, Options, SubmitRequest, WorkerMessage,
 };
 use ghlake_proto::{Hour, HourRange};
-use tokio::time::Instant;
-use tonic::{Status, Streaming};
+use tonic::Status;
 
-use crate::connect::Transport;
-use crate::{Client, Error, ErrorKind};
-
-const MAX_MESSAGE: usize = 256 << 20;
-const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
+use crate::client::Client;
+use crate::error::Error;
 
 impl Client {
-    /// Returns as soon as the coordinator has the job in its journal.
+    /// Submits a job that loads `hours`. Returns as soon as the coordinator has recorded the job in its journal; use
+    /// [`Client::wait`] to wait until the job ends.
     pub async fn submit(&self, hours: HourRange, options: Options) -> Result<Job, Error> {
         let request = SubmitRequest { hours: Some(hours.into()), options: Some(options), follow: None };
-        self.answer(self.calls().submit(request).await)
+        self.message_of(self.jobs_service().submit(request).await)
     }
 
-    /// Submits a job that loads every hour from `first` on, as it appears, until the job is cancelled.
+    /// Submits a job that loads every hour from `first` on as the archive publishes it, until the job is cancelled.
     pub async fn follow(&self, first: Hour, options: Options, follow: Follow) -> Result<Job, Error> {
-        let hours = Some(HourRange::from(first).into());
-        self.answer(self.calls().submit(SubmitRequest { hours, options: Some(options), follow: Some(follow) }).await)
+        let hours = HourRange::from(first);
+        let request = SubmitRequest { hours: Some(hours.into()), options: Some(options), follow: Some(follow) };
+        self.message_of(self.jobs_service().submit(request).await)
     }
 
+    /// Returns the current state of the job with this id.
     pub async fn job(&self, id: &str) -> Result<Job, Error> {
-        self.answer(self.calls().get(GetRequest { job: id.into() }).await)
+        self.message_of(self.jobs_service().get(GetRequest { job: id.into() }).await)
     }
 
-    /// At most `limit` jobs: the running ones, and then the newest.
+    /// Lists at most `limit` jobs: first the running ones, then the newest of the others. A limit of zero means 100.
     pub async fn jobs(&self, limit: u32) -> Result<Vec<Job>, Error> {
-        Ok(self.answer(self.calls().list(ListRequest { limit }).await)?.jobs)
+        let list = self.message_of(self.jobs_service().list(ListRequest { limit }).await)?;
+        Ok(list.jobs)
     }
 
-    /// Fails if the job's commit has begun.
+    /// Cancels the job with this id. Fails if the job has already begun to commit.
     pub async fn cancel(&self, id: &str) -> Result<Job, Error> {
-        self.answer(self.calls().cancel(CancelRequest { job: id.into() }).await)
+        self.message_of(self.jobs_service().cancel(CancelRequest { job: id.into() }).await)
     }
 
-    /// The job as it changes; the last item is its end. It outlasts a restart of the coordinator.
-    pub fn watch(&self, id: &str) -> BoxStream<'static, Result<Job, Error>> {
-        let watch = Watch { client: self.clone(), id: id.into(), updates: None, lost: None };
-        let next = |watch: Option<Watch>| async move {
-            let Some(mut watch) = watch else { return Ok(None) };
-            let job = watch.next().await?;
-            let rest = (job.state() == JobState::Running).then_some(watch);
-            Ok(Some((job, rest)))
-        };
-        stream::try_unfold(Some(watch), next).boxed()
-    }
-
-    /// The job's end, whatever its state is then.
-    pub async fn wait(&self, id: &str) -> Result<Job, Error> {
-        self.watch(id).try_fold(Job::default(), |_, job| async { Ok(job) }).await
-    }
-
-    /// Opens a worker's stream.
+    /// Opens a worker's stream: sends `messages` to the coordinator, and returns the coordinator's messages. This is
+    /// not part of the public API.
     #[doc(hidden)]
     pub async fn work(
         &self,
-        reports: BoxStream<'static, WorkerMessage>,
+        messages: BoxStream<'static, WorkerMessage>,
     ) -> Result<BoxStream<'static, Result<CoordinatorMessage, Status>>, Status> {
-        Ok(WorkersClient::new(self.transport.clone()).work(reports).await?.into_inner().boxed())
-    }
-
-    fn calls(&self) -> JobsClient<Transport> {
-        JobsClient::new(self.transport.clone()).max_decoding_message_size(MAX_MESSAGE)
-    }
-
-    fn answer<T>(&self, answer: Result<tonic::Response<T>, Status>) -> Result<T, Error> {
-        answer.map(tonic::Response::into_inner).map_err(|status| self.failed(status))
-    }
-}
-
-struct Watch {
-    client: Client,
-    id: String,
-    updates: Option<Streaming<Job>>,
-    /// Since when there has been no connection.
-    lost: Option<Instant>,
-}
-
-impl Watch {
-    async fn next(&mut self) -> Result<Job, Error> {
-        loop {
-            let error = match self.receive().await {
-                Ok(job) => return Ok(job),
-                Err(error) => error,
-            };
-            let lost = *self.lost.get_or_insert_with(Instant::now);
-            if error.kind() != ErrorKind::Unreachable || lost.elapsed() >= self.client.patience {
-                return Err(error);
-            }
-            tokio::time::sleep(RECONNECT_PAUSE).await;
-        }
-    }
-
-    async fn receive(&mut self) -> Result<Job, Error> {
-        let mut updates = match self.updates.take() {
-            Some(updates) => updates,
-            None => self.client.answer(self.client.calls().watch(WatchRequest { job: self.id.clone() }).await)?,
-        };
-        // The coordinator sends no errors in this stream, so whatever ends it early is the connection.
-        let job = updates.message().await.ok().flatten();
-        let job = job
-            .ok_or_else(|| Error::new(ErrorKind::Unreachable, format!("lost the server at {}", self.client.server)))?;
-        (self.updates, self.lost) = (Some(updates), None);
-        Ok(job)
+        let response = WorkersClient::new(self.transport.clone()).work(messages).await?;
+        Ok(response.into_inner().boxed())
     }
 }

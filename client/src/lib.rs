@@ -1,4 +1,6 @@
-//! The Rust client of a ghlake server: jobs on a coordinator, and scans and SQL over Arrow Flight.
+//! The Rust client of a ghlake server. It runs jobs on a coordinator, and scans and SQL queries over Arrow Flight.
+//!
+//! Start with [`Client::builder`]. This example loads one day, and reads two columns of the resulting table:
 //!
 //! ```no_run
 //! use futures::TryStreamExt;
@@ -16,14 +18,26 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! The types of `ghlake-proto` and `arrow` that appear in the client's signatures are re-exported here.
+//!
+//! This crate is public: programs that are written against it keep compiling with later releases.
 
-mod connect;
+#![warn(missing_docs)]
+
+mod builder;
+mod client;
 mod error;
 mod jobs;
 mod read;
+mod transport;
+mod watch;
 
-pub use connect::{Builder, Client};
+pub use arrow::array::RecordBatch;
+pub use arrow::datatypes::SchemaRef;
+pub use builder::Builder;
+pub use client::Client;
 pub use error::{Error, ErrorKind};
-pub use ghlake_proto::v1::{Job, JobState, Options};
-pub use ghlake_proto::{EventKey, Hour, HourRange, RowKey, Scan};
+pub use ghlake_proto::v1::{Counts, Failure, Follow, Job, JobState, Options, Progress, Span};
+pub use ghlake_proto::{EventKey, Hour, HourError, HourRange, RowKey, Scan};
 pub use read::{Batches, Plan, Shard};

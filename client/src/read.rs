@@ -1,4 +1,4 @@
-//! Scans and SQL over Arrow Flight.
+//! The calls that read rows over Arrow Flight: scans and SQL queries.
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -14,18 +14,23 @@ use futures::{Stream, StreamExt, TryStreamExt, stream};
 use ghlake_proto::Scan;
 use prost::Message;
 
-use crate::connect::Transport;
-use crate::{Client, Error, ErrorKind};
+use crate::client::Client;
+use crate::error::{Error, ErrorKind};
+use crate::transport::Transport;
 
-/// A scan, pinned to one version of its table and split for parallel readers.
+/// A scan that has been pinned to one version of its table, and split into shards that can be read in parallel.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Plan {
+    /// The schema of the rows that the scan returns.
     pub schema: SchemaRef,
+    /// The parts of the scan. Read each of them with [`Client::read_shard`].
     pub shards: Vec<Shard>,
 }
 
-/// A Flight ticket. Any server over the same lake can read it, at any later time.
+/// One part of a scan, as the bytes of a Flight ticket.
+///
+/// It can be read later, and through any server of the same lake, until a vacuum removes the files of its version.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Shard(pub Vec<u8>);
 
@@ -36,6 +41,7 @@ pub struct Batches {
 }
 
 impl Batches {
+    /// Returns the schema of the batches. It is known before the first batch arrives.
     pub fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -50,53 +56,59 @@ impl Stream for Batches {
 }
 
 impl Client {
-    /// All rows of `scan`, shard after shard.
+    /// Runs `scan`, and returns all of its rows. The shards are read one after the other.
     pub async fn scan(&self, scan: &Scan) -> Result<Batches, Error> {
-        Ok(self.read(self.plan(scan).await?))
+        let plan = self.plan(scan).await?;
+        Ok(self.read_all_shards(plan))
     }
 
-    /// Runs one SQL statement.
+    /// Runs one SQL statement, and returns its rows.
     pub async fn query(&self, sql: &str) -> Result<Batches, Error> {
         let command = CommandStatementQuery { query: sql.into(), transaction_id: None };
-        Ok(self.read(self.describe(command.as_any().encode_to_vec()).await?))
+        let plan = self.plan_command(command.as_any().encode_to_vec()).await?;
+        Ok(self.read_all_shards(plan))
     }
 
-    /// The shards of `scan`, for [`Client::read_shard`].
+    /// Splits `scan` into shards without reading them. Read each shard with [`Client::read_shard`].
     pub async fn plan(&self, scan: &Scan) -> Result<Plan, Error> {
-        self.describe(serde_json::to_vec(scan).map_err(|error| Error::new(ErrorKind::Invalid, error.to_string()))?)
-            .await
+        let command = serde_json::to_vec(scan).map_err(|error| Error::new(ErrorKind::Invalid, error.to_string()))?;
+        self.plan_command(command).await
     }
 
+    /// Returns the rows of one shard of a [`Plan`]. Nothing is sent to the server until the stream is polled.
     pub fn read_shard(&self, shard: &Shard) -> BoxStream<'static, Result<RecordBatch, Error>> {
-        let (mut calls, ticket, server) = (self.flight(), Ticket::new(shard.0.clone()), self.server.clone());
-        let messages =
-            stream::once(async move { calls.do_get(ticket).await }).map_ok(tonic::Response::into_inner).try_flatten();
+        let mut service = self.flight_service();
+        let ticket = Ticket::new(shard.0.clone());
+        let response = stream::once(async move { service.do_get(ticket).await });
+        let messages = response.map_ok(tonic::Response::into_inner).try_flatten();
         let batches = FlightRecordBatchStream::new_from_flight_data(messages.err_into());
-        batches.map_err(move |error| Error::of_flight(&server, error)).boxed()
+        let url = self.url.clone();
+        batches.map_err(move |error| Error::from_flight(&url, error)).boxed()
     }
 
-    fn read(&self, plan: Plan) -> Batches {
+    fn read_all_shards(&self, plan: Plan) -> Batches {
         let client = self.clone();
-        Batches {
-            schema: plan.schema,
-            stream: stream::iter(plan.shards).flat_map(move |shard| client.read_shard(&shard)).boxed(),
-        }
+        let batches = stream::iter(plan.shards).flat_map(move |shard| client.read_shard(&shard));
+        Batches { schema: plan.schema, stream: batches.boxed() }
     }
 
-    async fn describe(&self, command: Vec<u8>) -> Result<Plan, Error> {
-        let info = self.flight().get_flight_info(FlightDescriptor::new_cmd(command)).await;
-        let info = info.map_err(|status| self.failed(status))?.into_inner();
-        let shards = info
-            .endpoint
-            .iter()
-            .filter_map(|endpoint| Some(Shard(endpoint.ticket.as_ref()?.ticket.to_vec())))
-            .collect();
+    /// Sends `command`, which is a scan in JSON or a Flight SQL message, in a `GetFlightInfo` call.
+    async fn plan_command(&self, command: Vec<u8>) -> Result<Plan, Error> {
+        let descriptor = FlightDescriptor::new_cmd(command);
+        let info = self.message_of(self.flight_service().get_flight_info(descriptor).await)?;
+        let mut shards = Vec::new();
+        for endpoint in &info.endpoint {
+            if let Some(ticket) = &endpoint.ticket {
+                shards.push(Shard(ticket.ticket.to_vec()));
+            }
+        }
         let schema = info.try_decode_schema().map_err(|error| Error::new(ErrorKind::Failed, error.to_string()))?;
         Ok(Plan { schema: schema.into(), shards })
     }
 
-    /// A message is as large as its largest row, which only the job that loaded it has limited.
-    fn flight(&self) -> FlightServiceClient<Transport> {
+    /// Messages have no size limit here. A message must hold at least one whole row, and the only limit on the size of
+    /// a row is the one that was set by the job that loaded it.
+    fn flight_service(&self) -> FlightServiceClient<Transport> {
         FlightServiceClient::new(self.transport.clone()).max_decoding_message_size(usize::MAX)
     }
 }

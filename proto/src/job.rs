@@ -1,10 +1,11 @@
-//! Small readings of the job messages.
+//! Convenience methods on the generated messages that describe a job.
 
+use crate::error::HourError;
+use crate::range::HourRange;
 use crate::v1::{Counts, Job, JobState};
-use crate::{HourError, HourRange};
 
 impl JobState {
-    /// The state as the command line spells it: `running`, `committed` and so on.
+    /// Returns the name of the state as the command line prints it: `running`, `committed` and so on.
     pub fn name(self) -> &'static str {
         match self {
             JobState::Running => "running",
@@ -17,19 +18,26 @@ impl JobState {
         }
     }
 
-    /// Whether the job ended with its work done.
+    /// Returns true if the job has ended and has done its work.
     pub fn is_success(self) -> bool {
-        matches!(self, JobState::Committed | JobState::Unchanged | JobState::Mirrored)
+        matches!(
+            self,
+            JobState::Committed | JobState::Unchanged | JobState::Mirrored
+        )
     }
 }
 
 impl Job {
-    /// The hours that the job was asked for.
+    /// Returns the hours that the job was asked to load. Fails if they are absent or malformed.
     pub fn range(&self) -> Result<HourRange, HourError> {
-        self.hours.as_ref().ok_or_else(|| HourError("the job names no hours".into()))?.try_into()
+        match &self.hours {
+            Some(span) => HourRange::try_from(span),
+            None => Err(HourError("the job names no hours".into())),
+        }
     }
 }
 
+/// Adds each count to its counterpart. A sum that would overflow stays at the largest value.
 impl std::ops::AddAssign for Counts {
     fn add_assign(&mut self, other: Counts) {
         self.records = self.records.saturating_add(other.records);

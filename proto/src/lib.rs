@@ -1,27 +1,27 @@
-//! The vocabulary that every part of ghlake shares: hours, ranges of hours, and the messages in [`v1`].
+//! The types that all parts of ghlake share: hours, ranges of hours, scans, and the protobuf messages in [`v1`].
 //!
-//! A job names an [`HourRange`]. It is split into [`v1::ShardSpec`]s, each of which a worker answers
-//! with a [`v1::ShardResult`], and ends as a [`v1::Job`].
+//! A job loads an [`HourRange`]. The range is split into shards, each described by a [`v1::ShardSpec`]. A worker
+//! answers each spec with a [`v1::ShardResult`], and a [`v1::Job`] reports the job's progress and outcome. A [`Scan`]
+//! describes which rows to read from a table.
+//!
+//! This crate is public: programs that are written against it keep compiling with later releases.
 
+#![warn(missing_docs)]
+
+mod digits;
+mod error;
 mod hour;
 mod job;
 mod options;
+mod period;
 mod range;
 mod scan;
+pub mod v1;
 
-pub use hour::{Hour, HourError};
+pub use error::HourError;
+pub use hour::Hour;
 pub use range::HourRange;
 pub use scan::{EventKey, RowKey, Scan};
 
-/// The version of the shard protocol and of the workers' stream.
+/// The version of the protocol between coordinators and workers. It covers the shard messages and the workers' stream.
 pub const PROTOCOL: u32 = 1;
-
-/// The protobuf messages and gRPC services. With serde they read and write protobuf JSON.
-///
-/// Messages gain fields in later releases, so build them with `..Default::default()` and match
-/// them with `..`.
-#[allow(clippy::all, clippy::unwrap_used)]
-pub mod v1 {
-    include!(concat!(env!("OUT_DIR"), "/ghlake.v1.rs"));
-    include!(concat!(env!("OUT_DIR"), "/ghlake.v1.serde.rs"));
-}

@@ -1,36 +1,37 @@
-//! What to read from a table.
+//! The request that describes which rows and columns to read from a table.
 
 use serde::{Deserialize, Serialize};
 
-/// A read of one table. As JSON it is the command of a Flight descriptor.
+/// Describes which rows and columns to read from one table. Its JSON form is the command of a Flight descriptor.
 ///
-/// A key that the server does not know is an error: ignoring it would give other rows than were asked for.
+/// A server refuses a JSON key that it does not know, because ignoring the key could return the wrong rows.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Scan {
-    /// `events` if not given.
+    /// The table to read. The default is `events`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub table: Option<String>,
-    /// Each is a column (`type`), a field (`repo.name`), all fields (`actor.*`), `*`, or a SQL
-    /// expression (`payload->>'action' AS action`). All columns if empty.
+    /// What to return. Each entry is a column (`type`), a field of a struct (`repo.name`), all fields of a struct
+    /// (`actor.*`), `*`, or a SQL expression (`payload->>'action' AS action`). An empty list means all columns.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub columns: Vec<String>,
     /// Columns and fields to leave out.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub exclude: Vec<String>,
-    /// A SQL condition.
+    /// A SQL condition that the rows must meet. Its JSON key is `where`.
     #[serde(rename = "where", skip_serializing_if = "Option::is_none")]
     pub filter: Option<String>,
     /// The first year, month, day or hour of archive files to read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub from: Option<String>,
-    /// The last.
+    /// The last year, month, day or hour of archive files to read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub to: Option<String>,
+    /// The largest number of rows to return.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub limit: Option<u64>,
-    /// Read this version of the table, not the newest.
+    /// Read this version of the table instead of the newest one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub version: Option<u64>,
     /// Read the version that was the newest at this RFC 3339 time.
@@ -42,27 +43,28 @@ pub struct Scan {
     /// Read only the hours that were added or replaced after this RFC 3339 time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<String>,
-    /// Give rows in the order of (`created_at`, `id`), within each shard.
+    /// Sort the rows of each shard by `created_at` and then by `id`.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub ordered: bool,
-    /// Read only these events.
+    /// Read only the events with these keys.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub keys: Option<Vec<EventKey>>,
-    /// Read only these rows.
+    /// Read only the rows with these keys.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rows: Option<Vec<RowKey>>,
-    /// Split the scan into this many disjoint endpoints of about equal size.
+    /// Split the scan into this many shards of about equal size, which do not overlap. Each is one Flight endpoint.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub shards: Option<u32>,
-    /// In place of the rows, give a table of what was read and what was skipped.
+    /// Instead of the rows, return a table that shows how much was read and how much was skipped.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub explain: bool,
 }
 
-/// An event's `created_at`, in RFC 3339, and its `id`, which Timeline events lack. In JSON, a pair.
+/// Identifies an event by its `created_at`, in RFC 3339 format, and its `id`. Events in the Timeline format have no
+/// id. The JSON form is an array of the two values.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct EventKey(pub String, pub Option<String>);
 
-/// A row's hour, as `2016-01-01-5`, and its `seq`. In JSON, a pair.
+/// Identifies a row by its hour, such as `2016-01-01-5`, and its `seq`. The JSON form is an array of the two values.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RowKey(pub String, pub i64);
