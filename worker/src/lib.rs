@@ -1,10 +1,15 @@
-//! Turns a `ShardSpec` into a `ShardResult`: [`Worker::run`] is the one shard function.
+//! Converts archive hours to Parquet files. [`Worker::run`] takes a `ShardSpec` and returns a `ShardResult`, and every
+//! way of running ghlake goes through it.
 //!
-//! An hour's bytes come from a `source`, perhaps as a `download`. As `input` they pass through
-//! `inflate` and are cut into `blocks`. Blocks are framed and decoded in parallel (`records`), put in
-//! order and cleared of duplicates (`sequence`), encoded in parallel as one Parquet row group each
-//! (`encode`), and appended to the hour's file. `pipeline` connects these stages, `hour` retries them,
-//! and [`session`] takes shards from a coordinator.
+//! The data of an hour passes through four stages, each in a module of its own:
+//!
+//! 1. `source` finds the hour's file in a folder, on an HTTP server or in S3, and delivers its bytes.
+//! 2. `decompress` turns the bytes into UTF-8 text and cuts the text into blocks.
+//! 3. `parse` turns blocks into rows in parallel, then numbers the rows and drops duplicates.
+//! 4. `encode` turns the rows of each block into one Parquet row group, in parallel.
+//!
+//! `pipeline` connects the stages, writes their output to the lake, and retries an hour that fails. `runtime` has the
+//! threads and the memory that all hours share. [`session`] takes shards from a coordinator.
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
@@ -18,12 +23,10 @@ pub mod session;
 mod shard;
 mod source;
 
-pub use runtime::resources::Settings;
-pub use shard::{Progress, Worker};
-pub use source::Location;
-
 #[doc(hidden)]
-pub use parse::invariants as check;
-
-/// The version of the rules that turn records into rows. Work prepared under another is not reused.
-pub const CONVERTER: u32 = 1;
+pub use parse::invariants;
+pub use pipeline::hour::CONVERTER;
+pub use runtime::progress::Progress;
+pub use runtime::settings::Settings;
+pub use shard::Worker;
+pub use source::location::Location;

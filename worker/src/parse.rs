@@ -1,20 +1,20 @@
-//! From text to rows, with no I/O: `frame` finds the records with the help of `json`, and `decode`
-//! maps each to the schema, after `repair` if it needs that. `usual`, with `compact` for payloads, does
-//! the same much faster for records of the usual shape.
+//! The third stage: turns blocks of text into rows. It does no I/O.
+//!
+//! `frame` finds the records in a block. It first offers each record to the `fast_path`, which handles the one shape
+//! that nearly all events have, and checks payloads with the `simd_validator`. Any other record takes the general path:
+//! the `scanner` validates it and notes where its members are (`envelope`), `repair` fixes invalid text, and `decode`
+//! maps the members to a `row`. Finally, `sequence` joins the blocks of an hour, numbers the rows and drops duplicates.
 
 mod decode;
+mod envelope;
+mod escape;
 mod fast_path;
-mod frame;
+pub(crate) mod frame;
+mod identity;
 pub mod invariants;
 mod repair;
-mod row;
+pub(crate) mod row;
 mod scanner;
 pub(crate) mod sequence;
 mod simd_validator;
 mod timestamp;
-
-#[cfg(test)]
-pub(crate) use fast_path::Shortcut;
-pub(crate) use frame::{Cursor, Framed, Framer, Limits};
-pub(crate) use row::{Column, Entity, Row, Rows, Text};
-pub(crate) use scanner::is_object;

@@ -1,82 +1,47 @@
-//! Where hours come from: a folder, an HTTP server or S3.
+//! The first stage: finds an hour's file in a folder, on an HTTP server or in S3, and delivers its bytes.
+//!
+//! A `location` is what the user names with `--source`. It is opened as a `folder`, or as a `remote` source (`http` or
+//! `s3`). `download` streams a remote file and resumes it when it breaks off, within the limits of `retry`. `input`
+//! hands the bytes of either kind of source to the decompressor.
 
 pub(crate) mod download;
-mod folder;
+mod file_names;
+pub(crate) mod folder;
 mod http;
 pub(crate) mod input;
-mod location;
+pub(crate) mod location;
+pub(crate) mod remote;
+mod response;
+pub(crate) mod retry;
 mod s3;
+mod template;
 
 use std::sync::Arc;
 
-use bytes::Bytes;
-use futures::stream::BoxStream;
-use ghlake_proto::Hour;
 use ghlake_proto::v1::Options;
 
-use self::folder::Folder;
-use self::http::Http;
-pub use self::location::Location;
-use self::location::Place;
-use self::s3::S3;
-use crate::error::Fault;
+use self::folder::FolderSource;
+use self::http::HttpSource;
+use self::location::{Location, SourceKind};
+use self::remote::RemoteSource;
+use self::s3::S3Source;
+use crate::error::HourError;
 
-/// The endings under which a folder or bucket is searched, in order. What a file holds is told from its bytes.
-const ENDINGS: [&str; 5] = [".json.gz", ".json.zst", ".json", ".jsonl", ".ndjson"];
-
+/// An opened source. It caches connections and listings, so each job opens its own.
 pub(crate) enum Source {
-    Folder(Arc<Folder>),
-    Remote(Arc<Remote>),
+    Folder(Arc<FolderSource>),
+    Remote(Arc<RemoteSource>),
 }
 
 impl Source {
-    pub fn open(location: &Location, options: &Options) -> Result<Source, Fault> {
-        let remote = |remote| Source::Remote(Arc::new(remote));
-        Ok(match location.place() {
-            Place::Folder(folder) => Source::Folder(Folder::new(folder.clone(), location.template().cloned()).into()),
-            Place::Http => remote(Remote::Http(Http::new(location.clone(), options)?)),
-            Place::S3(prefix) => remote(Remote::S3(S3::new(prefix, location.template().cloned())?)),
-        })
-    }
-}
-
-pub(crate) enum Remote {
-    Http(Http),
-    S3(S3),
-}
-
-/// A server's answer, of which the body is still to come.
-pub(crate) struct Response {
-    /// The ETag, or else size and time, or else empty.
-    pub etag: String,
-    /// Of the whole file.
-    pub size: Option<u64>,
-    /// What to name in a request for the rest of these very bytes, if the server allows one.
-    pub validator: Option<String>,
-    pub body: BoxStream<'static, Result<Bytes, Fault>>,
-}
-
-/// Asks for a file's bytes from `offset` on, if it still is what `validator` names.
-#[derive(Clone, Copy)]
-pub(crate) struct Resume<'a> {
-    pub offset: u64,
-    pub validator: &'a str,
-}
-
-impl Remote {
-    /// One request. `None` if the hour is missing.
-    pub async fn get(&self, hour: Hour) -> Result<Option<Response>, Fault> {
-        match self {
-            Remote::Http(http) => http.get(hour).await,
-            Remote::S3(s3) => s3.get(hour).await,
-        }
-    }
-
-    /// One request. `None` if the server cannot go on from there, so that the hour must start over.
-    pub async fn resume(&self, hour: Hour, from: Resume<'_>) -> Result<Option<Response>, Fault> {
-        match self {
-            Remote::Http(http) => http.resume(hour, from).await,
-            Remote::S3(s3) => s3.resume(hour, from).await,
-        }
+    /// Sets up access to `location`. Nothing is read or requested yet.
+    pub fn open(location: &Location, options: &Options) -> Result<Source, HourError> {
+        let template = location.template().cloned();
+        let remote = match location.kind() {
+            SourceKind::Folder(root) => return Ok(Source::Folder(Arc::new(FolderSource::new(root.clone(), template)))),
+            SourceKind::Http => RemoteSource::Http(HttpSource::new(location.clone(), options)?),
+            SourceKind::S3(prefix) => RemoteSource::S3(S3Source::new(prefix, template)?),
+        };
+        Ok(Source::Remote(Arc::new(remote)))
     }
 }

@@ -1,103 +1,136 @@
-//! The columns of small values, which the Parquet crate encodes.
+//! Encodes the columns that take little space, with the Parquet crate's own writers: the numbers, `public`, and `type`,
+//! which is dictionary-encoded.
 
+use ghlake_events::schema::{Leaf, StringColumn, StructColumn};
 use parquet::column::writer::{ColumnWriterImpl, get_column_writer, get_typed_column_writer};
 use parquet::data_type::{BoolType, ByteArray, ByteArrayType, DataType, Int64Type};
-use parquet::errors::Result;
+use parquet::errors::{ParquetError, Result};
 use parquet::file::properties::WriterPropertiesPtr;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 
-use super::{Chunk, Leaf};
-use crate::parse::{Column, Row};
+use crate::encode::column_chunk::ColumnChunk;
+use crate::parse::row::{Row, StringBuffers};
 
-pub(super) struct Values {
-    created_at: Gathered<Int64Type>,
-    seq: Gathered<Int64Type>,
-    ids: [Gathered<Int64Type>; 3],
-    public: Gathered<BoolType>,
-    /// Each type, and the length of its run.
-    kinds: Vec<(ByteArray, usize)>,
+/// Collects the values of the small columns of one row group.
+pub(super) struct SmallColumns {
+    created_at: ColumnBuffer<Int64Type>,
+    seq: ColumnBuffer<Int64Type>,
+    struct_ids: [ColumnBuffer<Int64Type>; StructColumn::ALL.len()],
+    public: ColumnBuffer<BoolType>,
+    /// The rows are sorted by type, so the types are kept as runs: a type, and how many consecutive rows have it.
+    type_runs: Vec<(ByteArray, usize)>,
 }
 
-impl Values {
-    pub fn new(rows: usize) -> Values {
-        let [created_at, seq, ids @ ..] = [(); 5].map(|()| Gathered::new(rows));
-        Values { created_at, seq, ids, public: Gathered::new(rows), kinds: Vec::new() }
+impl SmallColumns {
+    /// Whether `leaf` is one of the small columns. Every other leaf is a string column.
+    pub fn contains(leaf: Leaf) -> bool {
+        match leaf {
+            Leaf::String(column) => column == StringColumn::Type,
+            Leaf::CreatedAt | Leaf::Id(_) | Leaf::Public | Leaf::Seq => true,
+        }
+    }
+
+    pub fn with_capacity(rows: usize) -> SmallColumns {
+        SmallColumns {
+            created_at: ColumnBuffer::with_capacity(rows),
+            seq: ColumnBuffer::with_capacity(rows),
+            struct_ids: StructColumn::ALL.map(|_| ColumnBuffer::with_capacity(rows)),
+            public: ColumnBuffer::with_capacity(rows),
+            type_runs: Vec::new(),
+        }
     }
 
     #[inline]
-    pub fn push(&mut self, row: &Row, buffers: [&[u8]; 2]) {
+    pub fn push(&mut self, row: &Row, buffers: StringBuffers<'_>) {
         self.created_at.push(1, Some(row.created_at));
         self.seq.push(1, Some(row.seq as i64));
         self.public.push(row.public.is_some().into(), row.public);
-        for (ids, id) in self.ids.iter_mut().zip(row.entities) {
-            ids.push(id.map_or(0, |id| 1 + i16::from(id.is_some())), id.flatten());
+        for (column, struct_id) in self.struct_ids.iter_mut().zip(row.struct_ids) {
+            // The level is 0 if the struct is null, 1 if only its id is null, and 2 otherwise.
+            let definition_level = struct_id.map_or(0, |id| 1 + i16::from(id.is_some()));
+            column.push(definition_level, struct_id.flatten());
         }
-        let kind = row.text(Column::Type).read(buffers).unwrap_or_default();
-        match self.kinds.last_mut() {
-            Some((last, count)) if last.data() == kind => *count += 1,
-            _ => self.kinds.push((kind.to_vec().into(), 1)),
+        let event_type = row.string(StringColumn::Type).resolve(buffers).unwrap_or_default();
+        match self.type_runs.last_mut() {
+            Some((run_type, run_length)) if run_type.data() == event_type => *run_length += 1,
+            _ => self.type_runs.push((event_type.to_vec().into(), 1)),
         }
     }
 
-    /// `None` if `leaf` is not one of these.
-    pub fn chunk(&self, leaf: Leaf, column: &ColumnDescPtr, properties: &WriterPropertiesPtr) -> Option<Result<Chunk>> {
-        Some(match leaf {
-            Leaf::CreatedAt => self.created_at.chunk(column, properties),
-            Leaf::Seq => self.seq.chunk(column, properties),
-            Leaf::Id(entity) => self.ids[entity as usize].chunk(column, properties),
-            Leaf::Public => self.public.chunk(column, properties),
-            Leaf::Type => chunk(column, properties, |writer| write_runs(writer, &self.kinds)),
-            Leaf::Text(..) => return None,
+    /// Encodes the values of `leaf`, which must be one of the small columns.
+    pub fn encode(
+        &self,
+        leaf: Leaf,
+        descriptor: &ColumnDescPtr,
+        properties: &WriterPropertiesPtr,
+    ) -> Result<ColumnChunk> {
+        match leaf {
+            Leaf::CreatedAt => self.created_at.encode(descriptor, properties),
+            Leaf::Seq => self.seq.encode(descriptor, properties),
+            Leaf::Id(parent) => self.struct_ids[parent as usize].encode(descriptor, properties),
+            Leaf::Public => self.public.encode(descriptor, properties),
+            Leaf::String(StringColumn::Type) => {
+                encode_chunk(descriptor, properties, |writer| write_runs(writer, &self.type_runs))
+            }
+            Leaf::String(_) => Err(ParquetError::General(format!("{} is not a small column", leaf.path()))),
+        }
+    }
+}
+
+/// One column in the form that the Parquet crate takes: a definition level for each row, and the values that are not
+/// null.
+struct ColumnBuffer<T: DataType> {
+    definition_levels: Vec<i16>,
+    values: Vec<T::T>,
+}
+
+impl<T: DataType> ColumnBuffer<T> {
+    fn with_capacity(rows: usize) -> ColumnBuffer<T> {
+        ColumnBuffer { definition_levels: Vec::with_capacity(rows), values: Vec::with_capacity(rows) }
+    }
+
+    #[inline]
+    fn push(&mut self, definition_level: i16, value: Option<T::T>) {
+        self.definition_levels.push(definition_level);
+        self.values.extend(value);
+    }
+
+    fn encode(&self, descriptor: &ColumnDescPtr, properties: &WriterPropertiesPtr) -> Result<ColumnChunk> {
+        encode_chunk::<T>(descriptor, properties, |writer| {
+            writer.write_batch(&self.values, Some(&self.definition_levels), None)?;
+            Ok(())
         })
     }
 }
 
-/// Each row's definition level, and the values that are not null.
-struct Gathered<T: DataType> {
-    levels: Vec<i16>,
-    values: Vec<T::T>,
-}
-
-impl<T: DataType> Gathered<T> {
-    fn new(rows: usize) -> Gathered<T> {
-        Gathered { levels: Vec::with_capacity(rows), values: Vec::with_capacity(rows) }
-    }
-
-    #[inline]
-    fn push(&mut self, level: i16, value: Option<T::T>) {
-        self.levels.push(level);
-        self.values.extend(value);
-    }
-
-    fn chunk(&self, column: &ColumnDescPtr, properties: &WriterPropertiesPtr) -> Result<Chunk> {
-        chunk::<T>(column, properties, |writer| writer.write_batch(&self.values, Some(&self.levels), None).map(drop))
-    }
-}
-
+/// Writes each value of `runs` as many times as its run is long.
 fn write_runs(writer: &mut ColumnWriterImpl<'_, ByteArrayType>, runs: &[(ByteArray, usize)]) -> Result<()> {
-    const STEP: usize = 64;
-    let mut written = 0;
-    for (kind, count) in runs {
-        let (copies, end) = (vec![kind.clone(); STEP.min(*count)], written + count);
-        while written < end {
-            // A page ends only between two batches, and should end where those of other columns do.
-            let size = (STEP - written % STEP).min(end - written);
-            written += writer.write_batch(&copies[..size], Some(&[1; STEP][..size]), None)?;
+    const BATCH_ROWS: usize = 64;
+    let mut rows_written = 0;
+    for (value, run_length) in runs {
+        let copies = vec![value.clone(); BATCH_ROWS.min(*run_length)];
+        let run_end = rows_written + run_length;
+        while rows_written < run_end {
+            // The writer ends a page only between two batches. Ending batches at multiples of `BATCH_ROWS` makes the
+            // pages end at the same rows as those of the other columns.
+            let batch_rows = (BATCH_ROWS - rows_written % BATCH_ROWS).min(run_end - rows_written);
+            rows_written += writer.write_batch(&copies[..batch_rows], Some(&[1; BATCH_ROWS][..batch_rows]), None)?;
         }
     }
     Ok(())
 }
 
-fn chunk<T: DataType>(
-    column: &ColumnDescPtr,
+/// Makes a column chunk of the values that `write_values` writes.
+fn encode_chunk<T: DataType>(
+    descriptor: &ColumnDescPtr,
     properties: &WriterPropertiesPtr,
-    write: impl FnOnce(&mut ColumnWriterImpl<'_, T>) -> Result<()>,
-) -> Result<Chunk> {
+    write_values: impl FnOnce(&mut ColumnWriterImpl<'_, T>) -> Result<()>,
+) -> Result<ColumnChunk> {
     let mut out = TrackedWrite::new(Vec::new());
-    let pages = Box::new(SerializedPageWriter::new(&mut out));
-    let mut writer = get_typed_column_writer(get_column_writer(column.clone(), properties.clone(), pages));
-    write(&mut writer)?;
-    let closed = writer.close()?;
-    Ok((out.into_inner()?.into(), closed))
+    let page_writer = Box::new(SerializedPageWriter::new(&mut out));
+    let mut writer = get_typed_column_writer(get_column_writer(descriptor.clone(), properties.clone(), page_writer));
+    write_values(&mut writer)?;
+    let metadata = writer.close()?;
+    Ok(ColumnChunk { bytes: out.into_inner()?.into(), metadata })
 }

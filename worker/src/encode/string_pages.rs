@@ -1,274 +1,196 @@
-//! The pages of a string column. Strings are nearly all of an hour's bytes, and the Parquet crate's own writer
-//! copies each of them four times; here a string is copied once, into a reused buffer that zstd reads.
+//! Encodes the data pages of a string column.
+//!
+//! Strings are nearly all of an hour's bytes, and the Parquet crate's own writer copies each of them four times. Here a
+//! string is copied once, into a reused buffer that zstd compresses directly.
 
 use std::io;
 
-use bytes::Bytes;
-use parquet::basic::{Compression, Encoding, Type};
-use parquet::column::page::{CompressedPage, Page, PageWriter};
-use parquet::column::writer::ColumnCloseResult;
-use parquet::data_type::ByteArray;
-use parquet::errors::Result;
-use parquet::file::metadata::{ColumnChunkMetaData, ColumnIndexBuilder, OffsetIndexBuilder};
-use parquet::file::statistics::{Statistics, ValueStatistics};
-use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
+use parquet::basic::Encoding;
+use parquet::column::page::{CompressedPage, Page};
 use parquet::schema::types::ColumnDescPtr;
-use zstd::bulk::Compressor;
-use zstd::zstd_safe::CParameter;
 
-use super::Chunk;
-use crate::parse::Text;
+use crate::encode::bounds::Bound;
+use crate::encode::page_compressor::{MAX_IDLE_BUFFER_BYTES, PageCompressor};
+use crate::parse::row::{StringBuffers, StringRef};
 
+/// A page ends after this many rows.
 pub(super) const PAGE_ROWS: usize = 4096;
-/// A page and zstd's tables fit into a core's own cache.
+/// A page also ends once its values have this size. It is small enough for the page and zstd's tables to fit into the
+/// cache of one core.
 const PAGE_BYTES: usize = 512 << 10;
-/// Room for a page's definition levels, which go in front of its values: two bits a row, a header and a length.
-const HEAD: usize = PAGE_ROWS / 4 + 8;
-/// Longer strings are cut in statistics.
-const BOUND_BYTES: usize = 64;
+/// The space that is reserved in front of a page's values for its definition levels: two bits for each row, a run
+/// header and a length.
+const LEVELS_RESERVED_BYTES: usize = PAGE_ROWS / 4 + 8;
 
-/// A string after its first bytes as a number, which settle nearly every comparison.
-type Bound<'a> = (u128, &'a [u8]);
+/// A string with its [`StringRef::sort_prefix`] in front, which decides nearly every comparison.
+type PrefixedString<'a> = (u128, &'a [u8]);
 
-pub(crate) struct TextPage {
-    page: CompressedPage,
-    nulls: usize,
-    /// If they were asked for, and there is any string.
-    bounds: Option<(Limit, Limit)>,
+/// A compressed data page, with what the column index needs to know about it.
+pub(crate) struct StringPage {
+    pub(super) page: CompressedPage,
+    pub(super) null_count: usize,
+    /// The lower and the upper bound. `None` if they were not asked for, or if all values are null.
+    pub(super) bounds: Option<(Bound, Bound)>,
 }
 
-/// A short bound on some strings, and whether it is one of them.
-type Limit = (Vec<u8>, bool);
-
-/// Makes the pages of some rows of one column.
-pub(super) struct TextWriter<'a> {
-    /// The definition level of a string that is not null.
-    defined: u8,
+/// Encodes consecutive values of one string column as pages, in Parquet's PLAIN encoding.
+pub(super) struct StringPageWriter<'a> {
+    /// The definition level of a value that is not null.
+    max_definition_level: u8,
     with_bounds: bool,
-    /// `HEAD` bytes, and then the open page's values.
-    page: &'a mut Vec<u8>,
-    levels: Vec<u8>,
-    bounds: Option<(Bound<'a>, Bound<'a>)>,
-    pages: Vec<TextPage>,
+    /// [`LEVELS_RESERVED_BYTES`] bytes, followed by the values of the current page.
+    page_buffer: &'a mut Vec<u8>,
+    /// The definition levels of the current page.
+    definition_levels: Vec<u8>,
+    /// The minimum and the maximum of the current page.
+    min_max: Option<(PrefixedString<'a>, PrefixedString<'a>)>,
+    finished_pages: Vec<StringPage>,
 }
 
-impl<'a> TextWriter<'a> {
-    pub fn new(column: &ColumnDescPtr, with_bounds: bool, page: &'a mut Vec<u8>) -> TextWriter<'a> {
-        page.resize(HEAD, 0);
-        let (defined, levels) = (column.max_def_level() as u8, Vec::with_capacity(PAGE_ROWS));
-        TextWriter { defined, with_bounds, page, levels, bounds: None, pages: Vec::new() }
+impl<'a> StringPageWriter<'a> {
+    pub fn new(descriptor: &ColumnDescPtr, with_bounds: bool, page_buffer: &'a mut Vec<u8>) -> StringPageWriter<'a> {
+        page_buffer.resize(LEVELS_RESERVED_BYTES, 0);
+        StringPageWriter {
+            max_definition_level: descriptor.max_def_level() as u8,
+            with_bounds,
+            page_buffer,
+            definition_levels: Vec::with_capacity(PAGE_ROWS),
+            min_max: None,
+            finished_pages: Vec::new(),
+        }
     }
 
-    /// `in_struct` says whether the row has the struct of which this column is a field.
+    /// Appends the value of the next row. `has_parent` is true if the column is a field of a struct, and that struct is
+    /// not null in this row.
     #[inline(always)]
-    pub fn push(&mut self, place: Text, buffers: [&'a [u8]; 2], in_struct: bool, zstd: &mut Zstd) -> io::Result<()> {
-        if let Some((buffer, range)) = place.place() {
-            let (rest, length) = (&buffers[buffer][range.start..], range.len());
-            self.page.extend_from_slice(&(length as u32).to_le_bytes());
-            let end = self.page.len() + length;
-            // A copy of a fixed size needs no call, and no branch on the length.
+    pub fn push(
+        &mut self,
+        string: StringRef,
+        buffers: StringBuffers<'a>,
+        has_parent: bool,
+        compressor: &mut PageCompressor,
+    ) -> io::Result<()> {
+        if let Some((buffer, range)) = string.location() {
+            let rest = &buffers[buffer][range.start..];
+            let length = range.len();
+            self.page_buffer.extend_from_slice(&(length as u32).to_le_bytes());
+            let end = self.page_buffer.len() + length;
+            // For a short string, copy 64 bytes and drop the excess. A copy of a fixed size needs no call to `memcpy`,
+            // and no branches on the length.
             match rest.first_chunk::<64>() {
-                Some(more) if length <= more.len() => self.page.extend_from_slice(more),
-                _ => self.page.extend_from_slice(&rest[..length]),
+                Some(padded) if length <= padded.len() => self.page_buffer.extend_from_slice(padded),
+                _ => self.page_buffer.extend_from_slice(&rest[..length]),
             }
-            self.page.truncate(end);
+            self.page_buffer.truncate(end);
             if self.with_bounds {
-                let bound = (place.head(buffers, 0), &rest[..length]);
-                match &mut self.bounds {
-                    Some((low, high)) if low.0 < bound.0 && bound.0 < high.0 => {}
-                    Some((low, high)) => (*low, *high) = (bound.min(*low), bound.max(*high)),
-                    None => self.bounds = Some((bound, bound)),
+                let value = (string.sort_prefix(buffers, 0), &rest[..length]);
+                match &mut self.min_max {
+                    Some((min, max)) if min.0 < value.0 && value.0 < max.0 => {}
+                    Some((min, max)) => (*min, *max) = (value.min(*min), value.max(*max)),
+                    None => self.min_max = Some((value, value)),
                 }
             }
         }
-        self.levels.push(if place == Text::NULL { in_struct.into() } else { self.defined });
-        if is_full(self.page.len() - HEAD, self.levels.len()) { self.end_page(zstd) } else { Ok(()) }
+        let definition_level = if string == StringRef::NULL { has_parent.into() } else { self.max_definition_level };
+        self.definition_levels.push(definition_level);
+        if is_page_full(self.page_buffer.len() - LEVELS_RESERVED_BYTES, self.definition_levels.len()) {
+            self.finish_page(compressor)
+        } else {
+            Ok(())
+        }
     }
 
-    fn end_page(&mut self, zstd: &mut Zstd) -> io::Result<()> {
-        let head = encode_levels(&self.levels, self.defined.into());
-        let plain = &mut self.page[HEAD - head.len()..];
-        plain[..head.len()].copy_from_slice(&head);
+    fn finish_page(&mut self, compressor: &mut PageCompressor) -> io::Result<()> {
+        // The maximum level is 1 or 2, so it is also the number of bits that a level needs.
+        let levels = encode_definition_levels(&self.definition_levels, self.max_definition_level.into());
+        let uncompressed = &mut self.page_buffer[LEVELS_RESERVED_BYTES - levels.len()..];
+        uncompressed[..levels.len()].copy_from_slice(&levels);
         let page = Page::DataPage {
-            buf: zstd.compress(plain)?,
-            num_values: self.levels.len() as u32,
+            buf: compressor.compress(uncompressed)?,
+            num_values: self.definition_levels.len() as u32,
             encoding: Encoding::PLAIN,
             def_level_encoding: Encoding::RLE,
             rep_level_encoding: Encoding::RLE,
             statistics: None,
         };
-        self.pages.push(TextPage {
-            page: CompressedPage::new(page, plain.len()),
-            nulls: self.levels.iter().filter(|level| **level != self.defined).count(),
-            bounds: self.bounds.take().map(|((_, low), (_, high))| {
-                ((lower_bound(low).into(), low.len() <= BOUND_BYTES), (upper_bound(high), high.len() <= BOUND_BYTES))
-            }),
+        self.finished_pages.push(StringPage {
+            page: CompressedPage::new(page, uncompressed.len()),
+            null_count: self.definition_levels.iter().filter(|level| **level != self.max_definition_level).count(),
+            bounds: self.min_max.take().map(|((_, min), (_, max))| (Bound::lower(min), Bound::upper(max))),
         });
-        self.levels.clear();
-        self.page.truncate(HEAD);
-        // One huge record must not keep its memory for good.
-        self.page.shrink_to(4 * PAGE_BYTES);
+        self.definition_levels.clear();
+        self.page_buffer.truncate(LEVELS_RESERVED_BYTES);
+        self.page_buffer.shrink_to(MAX_IDLE_BUFFER_BYTES);
         Ok(())
     }
 
-    pub fn finish(mut self, zstd: &mut Zstd) -> io::Result<Vec<TextPage>> {
-        if !self.levels.is_empty() {
-            self.end_page(zstd)?;
+    /// Finishes the current page, and returns all pages.
+    pub fn finish(mut self, compressor: &mut PageCompressor) -> io::Result<Vec<StringPage>> {
+        if !self.definition_levels.is_empty() {
+            self.finish_page(compressor)?;
         }
-        Ok(self.pages)
+        Ok(self.finished_pages)
     }
 }
 
-fn is_full(bytes: usize, rows: usize) -> bool {
-    bytes >= PAGE_BYTES || rows == PAGE_ROWS
+fn is_page_full(value_bytes: usize, rows: usize) -> bool {
+    value_bytes >= PAGE_BYTES || rows == PAGE_ROWS
 }
 
-/// Cuts a column into runs that each make `pages` full pages, and a last one.
-pub(super) fn split(texts: impl Iterator<Item = Text>, pages: usize) -> Vec<Vec<Text>> {
-    let (mut runs, mut run, mut bytes, mut rows, mut full) = (Vec::new(), Vec::new(), 0, 0, 0);
-    for text in texts {
-        run.push(text);
-        (bytes, rows) = (bytes + text.place().map_or(0, |(_, range)| 4 + range.len()), rows + 1);
-        if is_full(bytes, rows) {
-            (bytes, rows, full) = (0, 0, full + 1);
-            runs.extend((full % pages == 0).then(|| std::mem::take(&mut run)));
+/// Splits the values of a column into parts that can be encoded separately. Each part except the last fills exactly
+/// `pages_per_part` pages, so the pages are the same as if one writer had encoded all values.
+pub(super) fn split_at_page_boundaries(
+    strings: impl Iterator<Item = StringRef>,
+    pages_per_part: usize,
+) -> Vec<Vec<StringRef>> {
+    let mut parts = Vec::new();
+    let mut part = Vec::new();
+    let mut page_bytes = 0;
+    let mut page_rows = 0;
+    let mut full_pages = 0;
+    for string in strings {
+        part.push(string);
+        page_bytes += string.location().map_or(0, |(_, range)| size_of::<u32>() + range.len());
+        page_rows += 1;
+        if is_page_full(page_bytes, page_rows) {
+            page_bytes = 0;
+            page_rows = 0;
+            full_pages += 1;
+            if full_pages % pages_per_part == 0 {
+                parts.push(std::mem::take(&mut part));
+            }
         }
     }
-    runs.push(run);
-    runs
+    parts.push(part);
+    parts
 }
 
-/// The column chunk of `pages`, which have bounds if it is to have statistics.
-pub(super) fn chunk(column: &ColumnDescPtr, pages: Vec<TextPage>, with_statistics: bool) -> Result<Chunk> {
-    let size = pages.iter().map(|it| it.page.compressed_size() + 32).sum();
-    let mut out = TrackedWrite::new(Vec::with_capacity(size));
-    let (mut offsets, mut index) = (OffsetIndexBuilder::new(), ColumnIndexBuilder::new(Type::BYTE_ARRAY));
-    let (mut rows, mut all_nulls, mut plain_bytes, mut all_bounds) = (0, 0, 0, Vec::new());
-    for TextPage { page, nulls, bounds } in pages {
-        let written = SerializedPageWriter::new(&mut out).write_page(page)?;
-        offsets.append_row_count(written.num_values.into());
-        offsets.append_offset_and_size(written.offset as i64, written.compressed_size as i32);
-        let ((low, _), (high, _)) = bounds.clone().unwrap_or_default();
-        index.append(bounds.is_none(), low, high, nulls as i64);
-        (rows, all_nulls) = (rows + u64::from(written.num_values), all_nulls + nulls as u64);
-        plain_bytes += written.uncompressed_size;
-        all_bounds.extend(bounds);
-    }
-    let bytes = Bytes::from(out.into_inner()?);
-    let mut metadata = ColumnChunkMetaData::builder(column.clone())
-        .set_compression(Compression::ZSTD(Default::default()))
-        .set_encodings(vec![Encoding::PLAIN, Encoding::RLE])
-        .set_num_values(rows as i64)
-        .set_total_compressed_size(bytes.len() as i64)
-        .set_total_uncompressed_size(plain_bytes as i64)
-        .set_data_page_offset(0);
-    if with_statistics {
-        let (lows, highs): (Vec<Limit>, Vec<Limit>) = all_bounds.into_iter().unzip();
-        let [(min, min_exact), (max, max_exact)] = [lows.into_iter().min(), highs.into_iter().max()]
-            .map(|limit| limit.map_or((None, false), |(bytes, exact)| (Some(bytes.into()), exact)));
-        let statistics = ValueStatistics::<ByteArray>::new(min, max, None, Some(all_nulls), false);
-        let statistics = statistics.with_min_is_exact(min_exact).with_max_is_exact(max_exact);
-        metadata = metadata.set_statistics(Statistics::ByteArray(statistics));
-    }
-    let closed = ColumnCloseResult {
-        bytes_written: bytes.len() as u64,
-        rows_written: rows,
-        metadata: metadata.build()?,
-        bloom_filter: None,
-        column_index: with_statistics.then(|| index.build()).transpose()?,
-        offset_index: Some(offsets.build()),
-    };
-    Ok((bytes, closed))
-}
-
-/// A compressor with the buffer that it writes to.
-#[derive(Default)]
-pub(super) struct Zstd {
-    compressor: Compressor<'static>,
-    out: Vec<u8>,
-}
-
-impl Zstd {
-    pub fn set_level(&mut self, level: i32) -> io::Result<()> {
-        // A table that fits the first-level cache costs 2% in size. Zero leaves the choice to the level.
-        self.compressor.set_parameter(CParameter::HashLog(if level == 1 { 12 } else { 0 }))?;
-        self.compressor.set_parameter(CParameter::CompressionLevel(level))
-    }
-
-    fn compress(&mut self, plain: &[u8]) -> io::Result<Bytes> {
-        self.out.clear();
-        self.out.shrink_to(4 * PAGE_BYTES);
-        self.out.reserve(zstd::zstd_safe::compress_bound(plain.len()));
-        self.compressor.compress_to_buffer(plain, &mut self.out)?;
-        Ok(Bytes::copy_from_slice(&self.out))
-    }
-}
-
-/// Their length in bytes, and then one run of Parquet's RLE hybrid: repeated if it can be, else bit-packed.
-fn encode_levels(levels: &[u8], bits: usize) -> Vec<u8> {
-    let same = levels.iter().all(|level| *level == levels[0]);
-    let mut header = if same { levels.len() << 1 } else { levels.len().div_ceil(8) << 1 | 1 };
+/// Encodes `levels` as their length in bytes, followed by a single run of Parquet's RLE/bit-packing hybrid. The run is
+/// a repeated value if all levels are equal, and bit-packed otherwise.
+fn encode_definition_levels(levels: &[u8], bit_width: usize) -> Vec<u8> {
+    let all_equal = levels.iter().all(|level| *level == levels[0]);
+    // The first four bytes are for the length.
     let mut out = vec![0; 4];
-    while header >= 0x80 {
-        out.push(header as u8 | 0x80);
-        header >>= 7;
-    }
-    out.push(header as u8);
-    if same {
+    if all_equal {
+        push_varint(&mut out, levels.len() << 1);
         out.push(levels[0]);
     } else {
-        for eight in levels.chunks(8) {
-            let packed = eight.iter().rev().fold(0u16, |packed, level| packed << bits | u16::from(*level));
-            out.extend(&packed.to_le_bytes()[..bits]);
+        push_varint(&mut out, levels.len().div_ceil(8) << 1 | 1);
+        for group in levels.chunks(8) {
+            let packed = group.iter().rev().fold(0u16, |packed, level| packed << bit_width | u16::from(*level));
+            out.extend(&packed.to_le_bytes()[..bit_width]);
         }
     }
-    let length = (out.len() as u32 - 4).to_le_bytes();
-    out[..4].copy_from_slice(&length);
+    let length = out.len() as u32 - 4;
+    out[..4].copy_from_slice(&length.to_le_bytes());
     out
 }
 
-/// The start of `text`, cut between two characters.
-fn lower_bound(text: &[u8]) -> &[u8] {
-    let start = &text[..text.len().min(BOUND_BYTES)];
-    start.utf8_chunks().next().map_or(start, |chunk| chunk.valid().as_bytes())
-}
-
-/// A short string that is not below `text`: its start with the last character raised, if it must be cut.
-fn upper_bound(text: &[u8]) -> Vec<u8> {
-    let mut start = String::from_utf8_lossy(lower_bound(text)).into_owned();
-    while text.len() > BOUND_BYTES
-        && let Some(last) = start.pop()
-    {
-        if let Some(raised) = (last..=char::MAX).nth(1) {
-            start.push(raised);
-            return start.into();
-        }
+/// Appends `value` in the ULEB128 encoding.
+fn push_varint(out: &mut Vec<u8>, mut value: usize) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
     }
-    text.into()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn bounds_are_short_text_and_hold_their_string() {
-        let top = char::MAX.to_string();
-        for text in [
-            "".into(),
-            "a".repeat(64),
-            "a".repeat(65),
-            "世".repeat(30),
-            "\u{d7ff}".repeat(30),
-            format!("a{}", top.repeat(30)),
-        ] {
-            let (low, high) = (lower_bound(text.as_bytes()), upper_bound(text.as_bytes()));
-            let (low, high) = (str::from_utf8(low).unwrap(), str::from_utf8(&high).unwrap());
-            assert!(
-                low <= text.as_str() && text.as_str() <= high && low.len().max(high.len()) <= BOUND_BYTES + 1,
-                "{text}"
-            );
-        }
-        assert_eq!(upper_bound(top.repeat(30).as_bytes()), top.repeat(30).as_bytes());
-    }
+    out.push(value as u8);
 }

@@ -1,228 +1,272 @@
-//! From a record's members to a row. Formats are told apart by shape, and nothing is dropped: what no
-//! column takes goes to `other`.
+//! Maps the members of a scanned record to the columns of a row.
+//!
+//! The archive's formats are told apart by the shape of each record. Nothing is dropped: a member that fits no column
+//! goes into the JSON object in the column `other`.
 
 use std::borrow::Cow;
-use std::hash::Hasher;
 use std::ops::Range;
-use std::sync::LazyLock;
 
-use siphasher::sip128::{Hasher128, SipHasher13};
+use ghlake_events::schema::{StringColumn, StructColumn};
 
-use super::row::{Column, Entity, Row, Text};
-use super::scanner::{Envelope, Key, Member, find};
-use super::timestamp;
+use crate::parse::envelope::{Envelope, Key, Member, find_member};
+use crate::parse::row::{Row, StringRef};
+use crate::parse::{identity, timestamp};
 
-/// Events are written by strangers. With a secret key, none can be made to pass for another's duplicate.
-static IDENTITY: LazyLock<SipHasher13> = LazyLock::new(|| SipHasher13::new_with_key(&rand::random()));
-
-/// Of an event that has an id. One without is known by its bytes.
-#[inline]
-pub(super) fn identity(id: &[u8], kind: &[u8], created_at: i64) -> u128 {
-    let mut identity = *IDENTITY;
-    // No record starts with a NUL, so the two kinds of identity cannot meet.
-    identity.write_u8(0);
-    identity.write_i64(created_at);
-    identity.write_usize(id.len());
-    identity.write(id);
-    identity.write(kind);
-    identity.finish128().as_u128()
-}
-
-/// A scanned record.
+/// A record that has been scanned successfully.
 #[derive(Clone, Copy)]
 pub(super) struct Record<'a> {
+    /// The text that `envelope` points into: the whole block, or a repaired copy of the record.
     pub text: &'a [u8],
     pub envelope: &'a Envelope,
-    /// Whether `text` is the block, and not a repaired copy of the record.
-    pub in_block: bool,
-    /// The record as the source has it.
-    pub source: &'a [u8],
+    pub text_is_block: bool,
+    /// The record's bytes as they are in the source, before any repair.
+    pub original: &'a [u8],
 }
 
 impl<'a> Record<'a> {
-    /// The test that an object must pass to end a damaged span. Payloads are full of objects that have
-    /// a `type` and a `created_at`.
+    /// Whether this object is likely to be an event, which it must be to end a damaged span. The test is strict because
+    /// payloads are full of objects that have a `type` and a `created_at`.
     pub fn looks_like_event(self) -> bool {
-        let kind = self.top(Key::Type).and_then(|kind| kind.string(self.text));
-        kind.is_some_and(|kind| kind.ends_with(b"Event"))
-            && [Key::Actor, Key::Repo, Key::Repository, Key::Payload].into_iter().any(|key| self.top(key).is_some())
+        let has_event_type = self.top_level_string(Key::Type).is_some_and(|name| name.ends_with(b"Event"));
+        let event_keys = [Key::Actor, Key::Repo, Key::Repository, Key::Payload];
+        has_event_type && event_keys.into_iter().any(|key| self.top_level(key).is_some())
     }
 
-    /// The row, or the reason why there is none.
-    pub fn decode(self, seq: u64, made: &mut Vec<u8>) -> Result<Row, &'static str> {
-        let string = |key| self.top(key)?.string(self.text);
-        let kind = string(Key::Type).filter(|kind| !kind.is_empty()).ok_or("no type")?;
-        let created_at = string(Key::CreatedAt).and_then(|it| timestamp::parse(&it)).ok_or("no usable created_at")?;
+    /// Returns the record's row, or the reason to quarantine the record. Strings that are not in the block are appended
+    /// to `arena`.
+    pub fn decode(self, seq: u64, arena: &mut Vec<u8>) -> Result<Row, &'static str> {
+        let event_type = self.top_level_string(Key::Type).filter(|name| !name.is_empty()).ok_or("no type")?;
+        let created_at = self.top_level_string(Key::CreatedAt).and_then(|text| timestamp::parse(&text));
+        let created_at = created_at.ok_or("no usable created_at")?;
 
-        let mut decoder = Decoder { record: self, row: Row::new(seq, created_at), made, other: Object::default() };
-        for member in &self.envelope.top {
-            decoder.member(member);
+        let row = Row::new(seq, created_at);
+        let mut builder = RowBuilder { record: self, row, arena, other: JsonObjectBuilder::default() };
+        for member in &self.envelope.top_level {
+            builder.add_member(member);
         }
-        decoder.timeline_repository();
-        if let Some(other) = decoder.other.finish() {
-            decoder.row.texts[Column::Other as usize] = make(decoder.made, &[&other]);
-        }
+        builder.add_timeline_repository();
+        let mut row = builder.finish();
 
-        let mut row = decoder.row;
-        row.identity = match row.text(Column::Id).read([self.text, made]) {
-            Some(id) => identity(id, &kind, created_at),
-            None => IDENTITY.hash(self.source).as_u128(),
+        row.identity = match row.string(StringColumn::Id).resolve([self.text, arena]) {
+            Some(id) => identity::from_fields(id, &event_type, created_at),
+            None => identity::from_record_bytes(self.original),
         };
         Ok(row)
     }
 
-    fn top(self, key: Key) -> Option<&'a Member> {
-        find(&self.envelope.top, key)
+    fn top_level(self, key: Key) -> Option<&'a Member> {
+        find_member(&self.envelope.top_level, key)
     }
 
-    fn value(self, member: &Member) -> &'a [u8] {
+    fn top_level_string(self, key: Key) -> Option<Cow<'a, [u8]>> {
+        self.top_level(key)?.string(self.text)
+    }
+
+    /// The members of the top-level object under `key`. There are none if the record has no such object.
+    fn members_under(self, key: Key) -> &'a [Member] {
+        match self.top_level(key) {
+            Some(object) => self.envelope.members_of(object),
+            None => &[],
+        }
+    }
+
+    /// Whether a later top-level member has the same key as `member`.
+    fn is_overridden(self, member: &Member) -> bool {
+        self.top_level(member.key).is_some_and(|last| last.name != member.name)
+    }
+
+    fn raw_name(self, member: &Member) -> &'a [u8] {
+        &self.text[member.name.clone()]
+    }
+
+    fn raw_value(self, member: &Member) -> &'a [u8] {
         &self.text[member.value.clone()]
     }
 
     fn integer(self, member: &Member) -> Option<i64> {
-        str::from_utf8(self.value(member)).ok()?.parse().ok()
+        str::from_utf8(self.raw_value(member)).ok()?.parse().ok()
     }
 
-    /// A Timeline record names a user by a string, or by an object with a `login`.
-    fn login(self, member: &Member) -> Option<Cow<'a, [u8]>> {
-        let login = match self.value(member) {
+    /// A name in a Timeline record, which is either a string or an object with a `login`. An empty name gives `None`.
+    fn timeline_name(self, member: &Member) -> Option<Cow<'a, [u8]>> {
+        let name: Cow<'a, [u8]> = match self.raw_value(member) {
             object @ [b'{', ..] => {
                 let user: serde_json::Value = serde_json::from_slice(object).ok()?;
                 user.get("login")?.as_str()?.as_bytes().to_vec().into()
             }
             _ => member.string(self.text)?,
         };
-        Some(login).filter(|login| !login.is_empty())
+        (!name.is_empty()).then_some(name)
     }
 }
 
-struct Decoder<'a, 'b> {
+/// Fills in the row of one record, member by member.
+struct RowBuilder<'a, 'b> {
     record: Record<'a>,
     row: Row,
-    made: &'b mut Vec<u8>,
-    other: Object,
+    arena: &'b mut Vec<u8>,
+    /// The value of the column `other`.
+    other: JsonObjectBuilder,
 }
 
-impl Decoder<'_, '_> {
-    fn member(&mut self, member: &Member) {
+impl RowBuilder<'_, '_> {
+    /// Stores a top-level member in its column, or else in `other`.
+    fn add_member(&mut self, member: &Member) {
         let record = self.record;
-        let value = record.value(member);
+        let value = record.raw_value(member);
+        let has_column = matches!(
+            member.key,
+            Key::Id | Key::Public | Key::Payload | Key::Actor | Key::Repo | Key::Org | Key::Type | Key::CreatedAt
+        );
+        if has_column && (value == b"null" || record.is_overridden(member)) {
+            return;
+        }
         match (member.key, value) {
-            (
-                Key::Id | Key::Public | Key::Payload | Key::Actor | Key::Repo | Key::Org | Key::Type | Key::CreatedAt,
-                _,
-            ) if value == b"null" || record.top(member.key).is_some_and(|last| last.name != member.name) => {}
+            // The row was created with it.
             (Key::CreatedAt, _) => {}
-            (Key::Type, _) => self.string(Column::Type, Some(member)),
-            (Key::Payload, _) => self.verbatim(Column::Payload, member.value.clone()),
-            (Key::Id, [b'"', ..]) => self.string(Column::Id, Some(member)),
+            (Key::Type, _) => self.set_string(StringColumn::Type, Some(member)),
+            (Key::Payload, _) => self.set_verbatim(StringColumn::Payload, member.value.clone()),
+            (Key::Id, [b'"', ..]) => self.set_string(StringColumn::Id, Some(member)),
             (Key::Id, _) if value.iter().all(|byte| byte.is_ascii_digit() || *byte == b'-') => {
-                self.verbatim(Column::Id, member.value.clone());
+                self.set_verbatim(StringColumn::Id, member.value.clone());
             }
             (Key::Public, b"true" | b"1") => self.row.public = Some(true),
             (Key::Public, b"false" | b"0") => self.row.public = Some(false),
-            (Key::Actor, [b'{', ..]) => self.entity(Entity::Actor, member),
-            (Key::Repo, [b'{', ..]) => self.entity(Entity::Repo, member),
-            (Key::Org, [b'{', ..]) => self.entity(Entity::Org, member),
-            (Key::Actor, [b'"', ..]) => {
-                let attributes = record.top(Key::ActorAttributes).map(|it| record.envelope.members_of(it));
-                self.row.entities[Entity::Actor as usize] = Some(None);
-                self.string(Column::ActorLogin, Some(member));
-                self.string(Column::ActorGravatarId, attributes.and_then(|members| find(members, Key::GravatarId)));
-            }
-            _ => self.other.push(&record.text[member.name.clone()], value),
+            (Key::Actor, [b'{', ..]) => self.add_struct(StructColumn::Actor, member),
+            (Key::Repo, [b'{', ..]) => self.add_struct(StructColumn::Repo, member),
+            (Key::Org, [b'{', ..]) => self.add_struct(StructColumn::Org, member),
+            (Key::Actor, [b'"', ..]) => self.add_timeline_actor(member),
+            _ => self.other.push(record.raw_name(member), value),
         }
     }
 
-    fn entity(&mut self, entity: Entity, object: &Member) {
+    /// Fills a struct column from `object`. Members that fit none of its fields go into `other`, under the object's
+    /// key.
+    fn add_struct(&mut self, column: StructColumn, object: &Member) {
         let record = self.record;
-        let (mut id, mut unknown) = (None, Object::default());
+        let mut id = None;
+        let mut unmapped = JsonObjectBuilder::default();
         for member in record.envelope.members_of(object) {
-            match (member.key, column_of(entity, member.key), record.value(member)) {
+            match (member.key, string_field_for(column, member.key), record.raw_value(member)) {
                 (Key::Id, _, b"null") => id = None,
                 (Key::Id, ..) if let Some(number) = record.integer(member) => id = Some(number),
-                (_, Some(column), [b'"', ..] | b"null") => self.string(column, Some(member)),
-                (_, _, value) => unknown.push(&record.text[member.name.clone()], value),
+                (_, Some(field), [b'"', ..] | b"null") => self.set_string(field, Some(member)),
+                (_, _, value) => unmapped.push(record.raw_name(member), value),
             }
         }
-        self.row.entities[entity as usize] = Some(id);
-        if let Some(unknown) = unknown.finish() {
-            self.other.push(&record.text[object.name.clone()], &unknown);
+        self.row.struct_ids[column as usize] = Some(id);
+        if let Some(unmapped) = unmapped.finish() {
+            self.other.push(record.raw_name(object), &unmapped);
         }
     }
 
-    /// A Timeline record has `repository`, which stays whole in `other`, in place of `repo` and `org`.
-    fn timeline_repository(&mut self) {
+    /// In a Timeline record, `actor` is only the login, and the details are in `actor_attributes`.
+    fn add_timeline_actor(&mut self, login: &Member) {
+        let attributes = self.record.members_under(Key::ActorAttributes);
+        self.row.struct_ids[StructColumn::Actor as usize] = Some(None);
+        self.set_string(StringColumn::ActorLogin, Some(login));
+        self.set_string(StringColumn::ActorGravatarId, find_member(attributes, Key::GravatarId));
+    }
+
+    /// A Timeline record has `repository` instead of `repo` and `org`. This fills those two columns from it. The whole
+    /// of `repository` is also kept in `other`.
+    fn add_timeline_repository(&mut self) {
         let record = self.record;
-        let members = record.top(Key::Repository).map_or(&[][..], |it| record.envelope.members_of(it));
-        if members.is_empty() || self.row.entities[Entity::Repo as usize].is_some() {
+        let members = record.members_under(Key::Repository);
+        if members.is_empty() || self.row.struct_ids[StructColumn::Repo as usize].is_some() {
             return;
         }
-        let login = |key| record.login(find(members, key)?);
-        self.row.entities[Entity::Repo as usize] = Some(find(members, Key::Id).and_then(|id| record.integer(id)));
-        self.string(Column::RepoUrl, find(members, Key::Url));
-        if let Some((owner, name)) = login(Key::Owner).zip(login(Key::Name)) {
-            self.row.texts[Column::RepoName as usize] = make(self.made, &[&owner, b"/", &name]);
+        let name_under = |key| record.timeline_name(find_member(members, key)?);
+        let id = find_member(members, Key::Id).and_then(|id| record.integer(id));
+        self.row.struct_ids[StructColumn::Repo as usize] = Some(id);
+        self.set_string(StringColumn::RepoUrl, find_member(members, Key::Url));
+        if let (Some(owner), Some(name)) = (name_under(Key::Owner), name_under(Key::Name)) {
+            self.set_concatenated(StringColumn::RepoName, &[&owner, b"/", &name]);
         }
-        if let (Some(org), None) = (login(Key::Organization), self.row.entities[Entity::Org as usize]) {
-            self.row.entities[Entity::Org as usize] = Some(None);
-            self.row.texts[Column::OrgLogin as usize] = make(self.made, &[&org]);
-        }
-    }
-
-    /// Sets `column` to the member's string, or to null if it has none.
-    fn string(&mut self, column: Column, member: Option<&Member>) {
-        match member.zip(member.and_then(|member| member.string(self.record.text))) {
-            Some((member, Cow::Borrowed(_))) => self.verbatim(column, member.value.start + 1..member.value.end - 1),
-            Some((_, Cow::Owned(text))) => self.row.texts[column as usize] = make(self.made, &[&text]),
-            None => self.row.texts[column as usize] = Text::NULL,
+        if let Some(org) = name_under(Key::Organization)
+            && self.row.struct_ids[StructColumn::Org as usize].is_none()
+        {
+            self.row.struct_ids[StructColumn::Org as usize] = Some(None);
+            self.set_concatenated(StringColumn::OrgLogin, &[&org]);
         }
     }
 
-    fn verbatim(&mut self, column: Column, range: Range<usize>) {
-        self.row.texts[column as usize] =
-            if self.record.in_block { Text::in_block(range) } else { make(self.made, &[&self.record.text[range]]) };
+    /// Sets `column` to the member's value if that is a string, and to null otherwise.
+    fn set_string(&mut self, column: StringColumn, member: Option<&Member>) {
+        let content = member.and_then(|member| member.string(self.record.text));
+        match (member, content) {
+            // The string has no escapes, so the column can point between its quotes.
+            (Some(member), Some(Cow::Borrowed(_))) => {
+                self.set_verbatim(column, member.value.start + 1..member.value.end - 1);
+            }
+            (_, Some(Cow::Owned(unescaped))) => self.set_concatenated(column, &[&unescaped]),
+            _ => self.row.strings[column as usize] = StringRef::NULL,
+        }
+    }
+
+    /// Sets `column` to a range of the record's text. It is copied only if that text is a temporary, repaired copy.
+    fn set_verbatim(&mut self, column: StringColumn, range: Range<usize>) {
+        let record = self.record;
+        if record.text_is_block {
+            self.row.strings[column as usize] = StringRef::in_block(range);
+        } else {
+            self.set_concatenated(column, &[&record.text[range]]);
+        }
+    }
+
+    /// Copies `parts` to the arena, and sets `column` to their concatenation.
+    fn set_concatenated(&mut self, column: StringColumn, parts: &[&[u8]]) {
+        let start = self.arena.len();
+        for part in parts {
+            self.arena.extend_from_slice(part);
+        }
+        self.row.strings[column as usize] = StringRef::in_arena(start..self.arena.len());
+    }
+
+    fn finish(mut self) -> Row {
+        if let Some(other) = std::mem::take(&mut self.other).finish() {
+            self.set_concatenated(StringColumn::Other, &[&other]);
+        }
+        self.row
     }
 }
 
-fn column_of(entity: Entity, key: Key) -> Option<Column> {
-    Some(match (entity, key) {
-        (Entity::Actor, Key::Login) => Column::ActorLogin,
-        (Entity::Actor, Key::DisplayLogin) => Column::ActorDisplayLogin,
-        (Entity::Actor, Key::GravatarId) => Column::ActorGravatarId,
-        (Entity::Actor, Key::Url) => Column::ActorUrl,
-        (Entity::Actor, Key::AvatarUrl) => Column::ActorAvatarUrl,
-        (Entity::Repo, Key::Name) => Column::RepoName,
-        (Entity::Repo, Key::Url) => Column::RepoUrl,
-        (Entity::Org, Key::Login) => Column::OrgLogin,
-        (Entity::Org, Key::GravatarId) => Column::OrgGravatarId,
-        (Entity::Org, Key::Url) => Column::OrgUrl,
-        (Entity::Org, Key::AvatarUrl) => Column::OrgAvatarUrl,
+/// The string field of `column` that is filled from the input's `key`, if there is one.
+fn string_field_for(column: StructColumn, key: Key) -> Option<StringColumn> {
+    Some(match (column, key) {
+        (StructColumn::Actor, Key::Login) => StringColumn::ActorLogin,
+        (StructColumn::Actor, Key::DisplayLogin) => StringColumn::ActorDisplayLogin,
+        (StructColumn::Actor, Key::GravatarId) => StringColumn::ActorGravatarId,
+        (StructColumn::Actor, Key::Url) => StringColumn::ActorUrl,
+        (StructColumn::Actor, Key::AvatarUrl) => StringColumn::ActorAvatarUrl,
+        (StructColumn::Repo, Key::Name) => StringColumn::RepoName,
+        (StructColumn::Repo, Key::Url) => StringColumn::RepoUrl,
+        (StructColumn::Org, Key::Login) => StringColumn::OrgLogin,
+        (StructColumn::Org, Key::GravatarId) => StringColumn::OrgGravatarId,
+        (StructColumn::Org, Key::Url) => StringColumn::OrgUrl,
+        (StructColumn::Org, Key::AvatarUrl) => StringColumn::OrgAvatarUrl,
         _ => return None,
     })
 }
 
-fn make(made: &mut Vec<u8>, pieces: &[&[u8]]) -> Text {
-    let start = made.len();
-    pieces.iter().for_each(|piece| made.extend_from_slice(piece));
-    Text::made(start..made.len())
-}
-
-/// A JSON object made of members as they were written.
+/// Builds a JSON object from keys and values that are JSON text already.
 #[derive(Default)]
-struct Object(Vec<u8>);
+struct JsonObjectBuilder(Vec<u8>);
 
-impl Object {
-    fn push(&mut self, name: &[u8], value: &[u8]) {
+impl JsonObjectBuilder {
+    fn push(&mut self, quoted_key: &[u8], value: &[u8]) {
         self.0.push(if self.0.is_empty() { b'{' } else { b',' });
-        for piece in [name, b":", value] {
-            self.0.extend_from_slice(piece);
+        for part in [quoted_key, b":", value] {
+            self.0.extend_from_slice(part);
         }
     }
 
-    /// `None` if it has no members.
+    /// Returns the object's text, or `None` if it has no members.
     fn finish(mut self) -> Option<Vec<u8>> {
+        if self.0.is_empty() {
+            return None;
+        }
         self.0.push(b'}');
-        (self.0.len() > 1).then_some(self.0)
+        Some(self.0)
     }
 }

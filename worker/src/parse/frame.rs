@@ -1,300 +1,340 @@
-//! Finding the records in an hour's text, whatever lies between them and wherever it is cut into blocks.
+//! Framing: finds the records in an hour's text, whatever is between them and wherever the text was cut into blocks.
 //!
-//! Newlines mean nothing here: some hours have none. A record is an object that scans. After one that
-//! does not, everything up to the next event is one quarantined span. The search for that event scans
-//! each byte a few times at most, because it never goes back before [`Scanner::resume_at`].
+//! Records are not split at newlines, because some hours have none. A record is a JSON object that scans without an
+//! error. After an error, everything up to the next event is quarantined as one damaged span. The search for that event
+//! scans each byte only a few times, because it never goes back before [`Scanner::recovery_position`].
 
 use bytesize::ByteSize;
 use fearless_simd::Level;
 use ghlake_proto::v1::{Damage, Options};
 
-use super::decode::Record;
-use super::fast_path::Shortcut;
-use super::repair::repair;
-use super::row::{Rows, Text};
-use super::scanner::{Envelope, Scanner, Stop};
-use crate::error::Fault;
+use crate::error::HourError;
+use crate::parse::decode::Record;
+use crate::parse::envelope::Envelope;
+use crate::parse::fast_path::FastPath;
+use crate::parse::repair::repair;
+use crate::parse::row::{Rows, StringRef};
+use crate::parse::scanner::{ScanError, ScanResult, Scanner};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
+/// The limits on a record, and how to parse it.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Limits {
-    pub record: usize,
-    pub depth: usize,
-    /// The instructions that the shortcut for usual records may use. Without any, it is not taken.
-    pub vectors: Option<Level>,
+pub(crate) struct ParseOptions {
+    pub max_record_bytes: usize,
+    pub max_depth: usize,
+    /// The instruction set for the fast path. `None` turns the fast path off.
+    pub simd_level: Option<Level>,
 }
 
-impl From<&Options> for Limits {
-    fn from(options: &Options) -> Limits {
-        Limits { record: options.record_limit(), depth: options.depth_limit(), vectors: Some(Level::new()) }
+impl From<&Options> for ParseOptions {
+    fn from(options: &Options) -> ParseOptions {
+        ParseOptions {
+            max_record_bytes: options.record_limit(),
+            max_depth: options.depth_limit(),
+            simd_level: Some(Level::new()),
+        }
     }
 }
 
-/// What one block hands on to the next.
+/// The state that is carried from the end of one block to the start of the next. The default is the start of an hour.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Cursor {
-    /// Whether anything but blanks has been seen.
-    started: bool,
-    /// The hour is written as one JSON array.
-    array: bool,
-    skipping: Option<Skipped>,
+pub(crate) struct FramerState {
+    /// Whether anything other than blanks has been seen.
+    seen_content: bool,
+    /// Whether the hour is written as one JSON array.
+    in_array: bool,
+    damaged_span: Option<DamagedSpan>,
 }
 
-impl Cursor {
-    /// Where nearly every block but the first begins.
-    pub const BETWEEN_RECORDS: Cursor = Cursor { started: true, array: false, skipping: None };
+impl FramerState {
+    /// The state at the start of nearly every block other than the first.
+    pub const BETWEEN_RECORDS: FramerState = FramerState { seen_content: true, in_array: false, damaged_span: None };
 }
 
-/// The span since a bad record's start.
+/// A damaged span whose end has not been found yet.
 #[derive(Clone, Debug, PartialEq)]
-struct Skipped {
+struct DamagedSpan {
+    /// Where it starts in the hour's text.
     offset: u64,
     reason: String,
     bytes: Vec<u8>,
 }
 
-/// The records of one block. Their `seq` counts from the block's first.
+/// The records of one block. Their `seq` starts at 0.
 #[derive(Debug, Default)]
-pub(crate) struct Framed {
+pub(crate) struct ParsedBlock {
     pub rows: Rows,
     pub damage: Vec<Damage>,
+    /// The number of rows and quarantined spans.
     pub records: u64,
     pub nul_bytes: u64,
-    /// The bytes after these must be seen again, with those that follow them.
+    /// How many bytes of the text were used. The rest is incomplete, and must be parsed again with the next block.
     pub consumed: usize,
-    pub cursor: Cursor,
+    pub state: FramerState,
 }
 
-pub(crate) struct Framer<'a> {
+/// Frames and decodes `text`, which starts at `offset` in its hour. `is_last` says whether the hour ends with it.
+pub(crate) fn parse_block(
+    text: &[u8],
+    offset: u64,
+    is_last: bool,
+    state: FramerState,
+    options: ParseOptions,
+) -> Result<ParsedBlock, HourError> {
+    let mut framer = Framer {
+        text,
+        offset,
+        is_last,
+        options,
+        fast_path: options.simd_level.map(|level| FastPath::new(text, level, options.max_depth)),
+        scanner: Scanner::new(text, options.max_depth),
+        envelope: Envelope::default(),
+        output: ParsedBlock { state, ..Default::default() },
+    };
+    framer.output.rows.rows.reserve(text.len() / 1024);
+    while framer.output.consumed < text.len() {
+        let position = framer.output.consumed;
+        let step = if framer.output.state.damaged_span.is_some() {
+            framer.step_in_damaged_span(position)
+        } else {
+            framer.step_between_records(position)
+        };
+        let Some(next_position) = step? else { break };
+        framer.output.consumed = next_position;
+    }
+    if is_last {
+        framer.end_damaged_span();
+    }
+    if framer.output.rows.arena.len() >= StringRef::MAX_BUFFER_BYTES {
+        return Err(HourError::Permanent(format!("a record near byte {offset} is over 2 GiB once it is repaired")));
+    }
+    Ok(framer.output)
+}
+
+struct Framer<'a> {
     text: &'a [u8],
     /// Where `text` starts in the hour.
     offset: u64,
-    last: bool,
-    limits: Limits,
-    shortcut: Option<Shortcut<'a>>,
+    is_last: bool,
+    options: ParseOptions,
+    fast_path: Option<FastPath<'a>>,
     scanner: Scanner<'a>,
+    /// The members of the object that was scanned last.
     envelope: Envelope,
-    out: Framed,
+    output: ParsedBlock,
 }
 
-/// Where to go on, or `None` if that depends on text which has not come yet.
-type Step = Result<Option<usize>, Fault>;
+/// The position at which to continue, or `None` if that depends on text in the next block.
+type Step = Result<Option<usize>, HourError>;
 
-impl<'a> Framer<'a> {
-    /// Frames and decodes `text`, which starts at `offset` in its hour and ends it if `last`.
-    pub fn run(text: &'a [u8], offset: u64, last: bool, cursor: Cursor, limits: Limits) -> Result<Framed, Fault> {
-        let mut framer = Framer {
-            text,
-            offset,
-            last,
-            limits,
-            shortcut: limits.vectors.map(|level| Shortcut::new(text, level, limits.depth)),
-            scanner: Scanner::new(text, limits.depth),
-            envelope: Envelope::default(),
-            out: Framed { cursor, ..Default::default() },
-        };
-        framer.out.rows.rows.reserve(text.len() / 1024);
-        while framer.out.consumed < text.len() {
-            let at = framer.out.consumed;
-            let step = if framer.out.cursor.skipping.is_some() { framer.search(at) } else { framer.next(at) };
-            let Some(next) = step? else { break };
-            framer.out.consumed = next;
-        }
-        if last {
-            framer.quarantine();
-        }
-        if framer.out.rows.made.len() >= Text::MAX_BUFFER {
-            return Err(Fault::Permanent(format!("a record near byte {offset} is over 2 GiB once it is repaired")));
-        }
-        Ok(framer.out)
-    }
-
-    /// Between records.
-    fn next(&mut self, at: usize) -> Step {
-        let cursor = &mut self.out.cursor;
-        match &self.text[at..] {
-            [b'{', ..] => return self.record(at),
-            [0, ..] => self.out.nul_bytes += 1,
+impl Framer<'_> {
+    fn step_between_records(&mut self, position: usize) -> Step {
+        let state = &mut self.output.state;
+        match &self.text[position..] {
+            [b'{', ..] => return self.parse_record(position),
+            [0, ..] => self.output.nul_bytes += 1,
             [byte, ..] if is_blank(*byte) => {}
+            // A comma at the end of a line is allowed even outside an array.
             [b',', b'\r' | b'\n', ..] => {}
-            [b','] if !self.last => return Ok(None),
-            [b'[', ..] if !cursor.started => (cursor.started, cursor.array) = (true, true),
-            [b'[' | b',' | b']', ..] if cursor.array => {}
-            rest if rest.starts_with(BYTE_ORDER_MARK) => return Ok(Some(at + BYTE_ORDER_MARK.len())),
-            rest if BYTE_ORDER_MARK.starts_with(rest) && !self.last => return Ok(None),
-            _ => return self.begin_span(at, at + 1, "not a JSON object".into()),
+            [b','] if !self.is_last => return Ok(None),
+            [b'[', ..] if !state.seen_content => {
+                state.seen_content = true;
+                state.in_array = true;
+            }
+            [b'[' | b',' | b']', ..] if state.in_array => {}
+            rest if rest.starts_with(BYTE_ORDER_MARK) => return Ok(Some(position + BYTE_ORDER_MARK.len())),
+            rest if BYTE_ORDER_MARK.starts_with(rest) && !self.is_last => return Ok(None),
+            _ => return self.begin_damaged_span(position, position + 1, "not a JSON object".into()),
         }
-        Ok(Some(at + 1))
+        Ok(Some(position + 1))
     }
 
-    fn record(&mut self, start: usize) -> Step {
-        if let Some((row, end)) = self.shortcut.as_mut().and_then(|it| it.record(start, self.out.records)) {
-            self.check_size(start, end)?;
-            self.out.rows.push(row, self.text);
-            (self.out.cursor.started, self.out.records) = (true, self.out.records + 1);
+    fn parse_record(&mut self, start: usize) -> Step {
+        if let Some(fast_path) = &mut self.fast_path
+            && let Some((row, end)) = fast_path.parse_record(start, self.output.records)
+        {
+            self.check_record_size(start, end)?;
+            self.output.rows.push(row, self.text);
+            self.output.state.seen_content = true;
+            self.output.records += 1;
             return Ok(Some(end));
         }
-        let end = match self.scan(start)? {
+        let end = match self.scan_within_limits(start)? {
             Ok(end) => end,
-            Err(Stop::Short) if !self.last => return Ok(None),
-            Err(stop) => {
-                let reason = match stop {
-                    Stop::Invalid(at) => format!("invalid JSON at its byte {}", at - start),
+            Err(ScanError::Truncated) if !self.is_last => return Ok(None),
+            Err(error) => {
+                let reason = match error {
+                    ScanError::Invalid(position) => format!("invalid JSON at its byte {}", position - start),
                     _ => "cut short by the end of the file".into(),
                 };
-                return self.begin_span(start, self.scanner.resume_at().max(start + 1), reason);
+                return self.begin_damaged_span(start, self.scanner.recovery_position().max(start + 1), reason);
             }
         };
-        // A record that has lost its head can start with one of the objects inside it.
-        if !self.scanned(start, end).looks_like_event() {
+        // If the beginning of a record is missing, what is left can start with an object that was nested in it.
+        if !self.scanned_record(start, end).looks_like_event() {
             match self.is_nested(end, false) {
                 None => return Ok(None),
-                Some(true) => return self.begin_span(start, end, "part of a record".into()),
+                Some(true) => return self.begin_damaged_span(start, end, "part of a record".into()),
                 Some(false) => {}
             }
         }
-        self.accept(start, end)
+        self.decode_record(start, end)
     }
 
-    /// Inside a damaged span.
-    fn search(&mut self, at: usize) -> Step {
-        if self.text[at] != b'{' {
-            return self.skip(at, memchr::memchr(b'{', &self.text[at..]).map_or(self.text.len(), |found| at + found));
+    /// Searches for the next event, and adds everything before it to the damaged span.
+    fn step_in_damaged_span(&mut self, position: usize) -> Step {
+        if self.text[position] != b'{' {
+            let next_brace = memchr::memchr(b'{', &self.text[position..]);
+            return self.extend_damaged_span(position, next_brace.map_or(self.text.len(), |found| position + found));
         }
-        let end = match self.scan(at)? {
+        let end = match self.scan_within_limits(position)? {
             Ok(end) => end,
-            Err(Stop::Short) if !self.last => return Ok(None),
-            Err(_) => return self.skip(at, self.scanner.resume_at().max(at + 1)),
+            Err(ScanError::Truncated) if !self.is_last => return Ok(None),
+            Err(_) => return self.extend_damaged_span(position, self.scanner.recovery_position().max(position + 1)),
         };
-        if !self.scanned(at, end).looks_like_event() {
-            return self.skip(at, end);
+        if !self.scanned_record(position, end).looks_like_event() {
+            return self.extend_damaged_span(position, end);
         }
-        let starts_line = self.out.cursor.skipping.as_ref().is_some_and(|span| span.bytes.ends_with(b"\n"));
+        let starts_line = self.output.state.damaged_span.as_ref().is_some_and(|span| span.bytes.ends_with(b"\n"));
         match self.is_nested(end, starts_line) {
             None => Ok(None),
-            Some(true) => self.skip(at, end),
+            Some(true) => self.extend_damaged_span(position, end),
             Some(false) => {
-                self.quarantine();
-                self.accept(at, end)
+                self.end_damaged_span();
+                self.decode_record(position, end)
             }
         }
     }
 
-    /// Fails the hour if the object at `start` passes a limit.
-    fn scan(&mut self, start: usize) -> Result<Result<usize, Stop>, Fault> {
-        let scanned = self.scanner.record(start, &mut self.envelope);
-        match scanned {
-            Ok(end) | Err(Stop::Invalid(end)) => self.check_size(start, end)?,
-            Err(Stop::Short) => self.check_size(start, self.text.len())?,
-            Err(Stop::TooDeep) => {
-                let (at, depth) = (self.offset + start as u64, self.limits.depth);
-                return Err(Fault::Permanent(format!(
-                    "the record at byte {at} is nested more than {depth} deep; --max-depth raises the limit"
+    /// Scans the object at `start`. The outer error fails the hour, because the object is too large or too deep.
+    fn scan_within_limits(&mut self, start: usize) -> Result<ScanResult, HourError> {
+        let result = self.scanner.scan_record(start, &mut self.envelope);
+        match result {
+            Ok(end) | Err(ScanError::Invalid(end)) => self.check_record_size(start, end)?,
+            Err(ScanError::Truncated) => self.check_record_size(start, self.text.len())?,
+            Err(ScanError::TooDeep) => {
+                return Err(HourError::Permanent(format!(
+                    "the record at byte {} is nested more than {} deep; --max-depth raises the limit",
+                    self.offset_in_hour(start),
+                    self.options.max_depth
                 )));
             }
         }
-        Ok(scanned)
+        Ok(result)
     }
 
-    fn check_size(&self, start: usize, end: usize) -> Result<(), Fault> {
-        if end - start <= self.limits.record {
+    fn check_record_size(&self, start: usize, end: usize) -> Result<(), HourError> {
+        if end - start <= self.options.max_record_bytes {
             return Ok(());
         }
-        let (at, limit) = (self.offset + start as u64, ByteSize(self.limits.record as u64));
-        Err(Fault::Permanent(format!("the record at byte {at} is larger than {limit}; --max-record raises the limit")))
+        let offset = self.offset_in_hour(start);
+        let limit = ByteSize(self.options.max_record_bytes as u64);
+        Err(HourError::Permanent(format!(
+            "the record at byte {offset} is larger than {limit}; --max-record raises the limit"
+        )))
     }
 
-    /// Whether what follows an object at `end` shows that it is a value inside another. `None` if
-    /// that has not come yet.
+    /// Whether the text after an object, which ends at `end`, shows that the object is a value inside another one.
+    /// `None` if that depends on text in the next block.
     fn is_nested(&self, end: usize, starts_line: bool) -> Option<bool> {
-        // A bound on looking ahead keeps a long blank stretch from being carried from block to block.
-        const AHEAD: usize = 1024;
-        let rest = &self.text[end..self.text.len().min(end + AHEAD)];
-        let mut next = rest.iter().filter(|byte| !is_blank(**byte));
-        // In a list of records, a comma or a bracket may follow any of them.
-        let listed = self.out.cursor.array || starts_line;
-        let nested = match next.next() {
-            _ if starts_line && matches!(rest, [b'\n' | b'\r', ..]) => Some(false),
-            Some(b',') if listed => next.next().map(|byte| *byte == b'"'),
-            Some(b']') if listed => Some(false),
+        // Without a limit, a long run of blanks would be carried from block to block.
+        const MAX_LOOKAHEAD: usize = 1024;
+        let lookahead = &self.text[end..self.text.len().min(end + MAX_LOOKAHEAD)];
+        let mut non_blank = lookahead.iter().filter(|byte| !is_blank(**byte));
+        // In a list of records, a comma or a closing bracket can follow a record that is not nested.
+        let may_be_in_list = self.output.state.in_array || starts_line;
+        let is_nested = match non_blank.next() {
+            // The object has a line to itself.
+            _ if starts_line && matches!(lookahead, [b'\n' | b'\r', ..]) => Some(false),
+            // A key after the comma shows that the object is a member's value.
+            Some(b',') if may_be_in_list => non_blank.next().map(|byte| *byte == b'"'),
+            Some(b']') if may_be_in_list => Some(false),
             Some(byte) => Some(matches!(byte, b',' | b'}' | b']')),
             None => None,
         };
-        nested.or((self.last || rest.len() == AHEAD).then_some(false))
+        let cannot_look_further = self.is_last || lookahead.len() == MAX_LOOKAHEAD;
+        is_nested.or(cannot_look_further.then_some(false))
     }
 
-    fn scanned(&self, start: usize, end: usize) -> Record<'_> {
-        Record { text: self.text, envelope: &self.envelope, in_block: true, source: &self.text[start..end] }
+    /// The object that was scanned last, which is at `start..end`.
+    fn scanned_record(&self, start: usize, end: usize) -> Record<'_> {
+        Record { text: self.text, envelope: &self.envelope, text_is_block: true, original: &self.text[start..end] }
     }
 
-    fn accept(&mut self, start: usize, end: usize) -> Step {
-        self.out.cursor.started = true;
-        let source = &self.text[start..end];
-        let flaw = match (simdutf8::basic::from_utf8(source).is_ok(), self.envelope.lone_surrogate) {
+    /// Turns the object that was scanned last into a row, after repairing it if necessary, or else quarantines it.
+    fn decode_record(&mut self, start: usize, end: usize) -> Step {
+        self.output.state.seen_content = true;
+        let original = &self.text[start..end];
+        let repair_reason = match (simdutf8::basic::from_utf8(original).is_ok(), self.envelope.has_lone_surrogate) {
             (true, false) => None,
             (true, true) => Some("a lone surrogate"),
             (false, false) => Some("bytes that are not UTF-8"),
             (false, true) => Some("bytes that are not UTF-8, and a lone surrogate"),
         };
-        let mended = flaw.map(|_| repair(source));
-        if let Some(mended) = &mended
-            && Scanner::new(mended, self.limits.depth).record(0, &mut self.envelope).is_err()
+        let repaired = repair_reason.map(|_| repair(original));
+        if let Some(repaired) = &repaired
+            && Scanner::new(repaired, self.options.max_depth).scan_record(0, &mut self.envelope).is_err()
         {
-            return self.begin_span(start, end, "invalid JSON after its repair".into());
+            return self.begin_damaged_span(start, end, "invalid JSON after its repair".into());
         }
-        let text = mended.as_deref().unwrap_or(self.text);
-        let record = Record { text, envelope: &self.envelope, in_block: mended.is_none(), source };
-        let seq = self.out.records;
-        match record.decode(seq, &mut self.out.rows.made) {
-            Ok(row) => self.out.rows.push(row, self.text),
-            Err(reason) => return self.begin_span(start, end, reason.into()),
+        let text = repaired.as_deref().unwrap_or(self.text);
+        let record = Record { text, envelope: &self.envelope, text_is_block: repaired.is_none(), original };
+        let seq = self.output.records;
+        match record.decode(seq, &mut self.output.rows.arena) {
+            Ok(row) => self.output.rows.push(row, self.text),
+            Err(reason) => return self.begin_damaged_span(start, end, reason.into()),
         }
-        if let Some(reason) = flaw {
-            let offset = self.offset + start as u64;
-            self.out.damage.push(Damage {
-                seq,
-                offset,
-                quarantined: false,
-                reason: reason.into(),
-                bytes: source.into(),
-            });
+        if let Some(reason) = repair_reason {
+            let offset = self.offset_in_hour(start);
+            let damage = Damage { seq, offset, quarantined: false, reason: reason.into(), bytes: original.into() };
+            self.output.damage.push(damage);
         }
-        self.out.records += 1;
+        self.output.records += 1;
         Ok(Some(end))
     }
 
-    fn begin_span(&mut self, start: usize, resume: usize, reason: String) -> Step {
-        self.out.cursor.started = true;
-        self.out.cursor.skipping = Some(Skipped { offset: self.offset + start as u64, reason, bytes: Vec::new() });
-        self.skip(start, resume)
+    /// Starts a damaged span with the text at `start..end`, and continues after that.
+    fn begin_damaged_span(&mut self, start: usize, end: usize, reason: String) -> Step {
+        let offset = self.offset_in_hour(start);
+        self.output.state.seen_content = true;
+        self.output.state.damaged_span = Some(DamagedSpan { offset, reason, bytes: Vec::new() });
+        self.extend_damaged_span(start, end)
     }
 
-    fn skip(&mut self, from: usize, to: usize) -> Step {
-        let Some(span) = &mut self.out.cursor.skipping else { return Ok(Some(to)) };
-        span.bytes.extend_from_slice(&self.text[from..to]);
-        if span.bytes.len() > self.limits.record {
-            let (at, reason, limit) = (span.offset, &span.reason, ByteSize(self.limits.record as u64));
-            return Err(Fault::Content(format!(
-                "the content is not events: from byte {at} ({reason}) there is none in {limit}; \
+    /// Adds the text at `start..end` to the damaged span, and continues after that.
+    fn extend_damaged_span(&mut self, start: usize, end: usize) -> Step {
+        let Some(DamagedSpan { offset, reason, bytes }) = &mut self.output.state.damaged_span else {
+            return Ok(Some(end));
+        };
+        bytes.extend_from_slice(&self.text[start..end]);
+        if bytes.len() > self.options.max_record_bytes {
+            let limit = ByteSize(self.options.max_record_bytes as u64);
+            return Err(HourError::BadContent(format!(
+                "the content is not events: from byte {offset} ({reason}) there is none in {limit}; \
                  if that is one damaged record, --max-record raises the limit"
             )));
         }
-        Ok(Some(to))
+        Ok(Some(end))
     }
 
-    /// Ends the damaged span, if there is one.
-    fn quarantine(&mut self) {
-        let Some(Skipped { offset, reason, mut bytes }) = self.out.cursor.skipping.take() else { return };
+    /// Quarantines the damaged span, if there is one, without its trailing blanks.
+    fn end_damaged_span(&mut self) {
+        let Some(DamagedSpan { offset, reason, mut bytes }) = self.output.state.damaged_span.take() else { return };
         while let Some(blank) = bytes.pop_if(|byte| is_blank(*byte)) {
-            self.out.nul_bytes += u64::from(blank == 0);
+            self.output.nul_bytes += u64::from(blank == 0);
         }
-        self.out.damage.push(Damage { seq: self.out.records, offset, quarantined: true, reason, bytes });
-        self.out.records += 1;
+        self.output.damage.push(Damage { seq: self.output.records, offset, quarantined: true, reason, bytes });
+        self.output.records += 1;
+    }
+
+    fn offset_in_hour(&self, position: usize) -> u64 {
+        self.offset + position as u64
     }
 }
 
-/// White space, NUL, and the marks that DOS ends a file with and JSON sequences start a record with.
+/// Whether `byte` is ignored between records: white space, NUL, the end-of-file mark of DOS (0x1a), or the record
+/// separator of JSON text sequences (0x1e).
 fn is_blank(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b'\r' | b'\n' | 0 | 0x1a | 0x1e)
 }

@@ -1,29 +1,32 @@
-//! Mending text that JSON cannot hold, so that a reader sees what stood there.
+//! Repairs strings that are not valid Unicode, in a way that lets a reader see what the original had.
 
 use std::io::Write;
 
-use super::scanner::Escape;
+use crate::parse::escape::Escape;
 
-/// A copy of `record`, which has the form of JSON, whose strings show a byte that is not UTF-8 as the
-/// text `\x9f` and a lone surrogate as the text `\ud83d`.
+/// Returns a copy of `record`, which must have the syntax of JSON, with valid strings. In those strings, a byte that is
+/// not UTF-8 becomes text such as `\x9f`, and a lone surrogate becomes text such as `\ud83d`.
 pub(super) fn repair(record: &[u8]) -> Vec<u8> {
-    let mut mended = Vec::with_capacity(record.len() + 64);
+    let mut repaired = Vec::with_capacity(record.len() + 64);
     for chunk in record.utf8_chunks() {
         let mut rest = chunk.valid().as_bytes();
-        while let Some(at) = memchr::memchr(b'\\', rest) {
-            let escape = Escape::of(&rest[at..]);
-            let end = rest.len().min(at + if escape == Escape::Pair { 12 } else { 2 });
-            mended.extend_from_slice(&rest[..at]);
+        while let Some(backslash) = memchr::memchr(b'\\', rest) {
+            let escape = Escape::classify(&rest[backslash..]);
+            let length = if escape == Escape::SurrogatePair { 12 } else { 2 };
+            let end = rest.len().min(backslash + length);
+            repaired.extend_from_slice(&rest[..backslash]);
             if escape == Escape::LoneSurrogate {
-                mended.push(b'\\');
+                // Escaping the backslash turns the escape into plain text.
+                repaired.push(b'\\');
             }
-            mended.extend_from_slice(&rest[at..end]);
+            repaired.extend_from_slice(&rest[backslash..end]);
             rest = &rest[end..];
         }
-        mended.extend_from_slice(rest);
+        repaired.extend_from_slice(rest);
         for byte in chunk.invalid() {
-            let _ = write!(mended, "\\\\x{byte:02x}");
+            // Writing to a `Vec` cannot fail.
+            let _ = write!(repaired, "\\\\x{byte:02x}");
         }
     }
-    mended
+    repaired
 }

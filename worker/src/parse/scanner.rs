@@ -1,385 +1,294 @@
-//! A JSON validator that builds nothing. It notes where an event's members lie, so that a payload can
-//! be copied as it stands.
+//! The general JSON scanner. It validates a record without building any values, and notes where the record's members
+//! are, so that a payload can be copied exactly as it is written.
 //!
-//! It does not check UTF-8, which is much faster done for a whole record at once.
+//! It does not check UTF-8, because doing that for a whole record at once is much faster.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use wide::u8x32;
 
-/// Why a scan ended before its object did.
+use crate::parse::envelope::{Envelope, Key, Member, unquote};
+use crate::parse::escape::Escape;
+
+/// Why a scan stopped before the end of its object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Stop {
-    /// The text ends.
-    Short,
-    /// The byte at this position cannot be there.
+pub(super) enum ScanError {
+    /// The text ended.
+    Truncated,
+    /// The byte at this position is not allowed there.
     Invalid(usize),
+    /// Arrays and objects are nested deeper than the limit.
     TooDeep,
 }
 
-type Scanned = Result<usize, Stop>;
+/// The position just after what was scanned.
+pub(super) type ScanResult = Result<usize, ScanError>;
 
-/// The keys that decoding looks for, at the top of an event or one level down.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Key {
-    Id,
-    Type,
-    CreatedAt,
-    Public,
-    Payload,
-    Actor,
-    Repo,
-    Org,
-    ActorAttributes,
-    Repository,
-    Login,
-    DisplayLogin,
-    GravatarId,
-    Url,
-    AvatarUrl,
-    Name,
-    Owner,
-    Organization,
-    Unknown,
-}
-
-impl Key {
-    fn of(name: &[u8]) -> Key {
-        match name {
-            b"id" => Key::Id,
-            b"type" => Key::Type,
-            b"created_at" => Key::CreatedAt,
-            b"public" => Key::Public,
-            b"payload" => Key::Payload,
-            b"actor" => Key::Actor,
-            b"repo" => Key::Repo,
-            b"org" => Key::Org,
-            b"actor_attributes" => Key::ActorAttributes,
-            b"repository" => Key::Repository,
-            b"login" => Key::Login,
-            b"display_login" => Key::DisplayLogin,
-            b"gravatar_id" => Key::GravatarId,
-            b"url" => Key::Url,
-            b"avatar_url" => Key::AvatarUrl,
-            b"name" => Key::Name,
-            b"owner" => Key::Owner,
-            b"organization" => Key::Organization,
-            _ => Key::Unknown,
-        }
-    }
-
-    fn has_members(self) -> bool {
-        matches!(self, Key::Actor | Key::Repo | Key::Org | Key::ActorAttributes | Key::Repository)
-    }
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Member {
-    pub key: Key,
-    /// The key as written, with its quotes.
-    pub name: Range<usize>,
-    pub value: Range<usize>,
-    /// Whether the value has a backslash.
-    pub escaped: bool,
-    /// Where its own members are in [`Envelope::inner`].
-    inner: Range<usize>,
-}
-
-impl Member {
-    /// The value's text, if it is a string.
-    pub fn string<'a>(&self, text: &'a [u8]) -> Option<Cow<'a, [u8]>> {
-        unquote(&text[self.value.clone()], self.escaped)
-    }
-}
-
-fn unquote(quoted: &[u8], escaped: bool) -> Option<Cow<'_, [u8]>> {
-    match quoted {
-        [b'"', plain @ .., b'"'] if !escaped => Some(plain.into()),
-        _ => serde_json::from_slice::<String>(quoted).ok().map(|text| text.into_bytes().into()),
-    }
-}
-
-/// The members of one record, and those of the objects in it that feed columns.
-#[derive(Default)]
-pub(super) struct Envelope {
-    pub top: Vec<Member>,
-    inner: Vec<Member>,
-    pub lone_surrogate: bool,
-}
-
-impl Envelope {
-    pub fn members_of(&self, member: &Member) -> &[Member] {
-        &self.inner[member.inner.clone()]
-    }
-}
-
-/// Of a repeated key the last counts, as in most readers of JSON.
-pub(super) fn find(members: &[Member], key: Key) -> Option<&Member> {
-    members.iter().rfind(|member| member.key == key)
-}
-
+/// Scans the records of one text.
 pub(super) struct Scanner<'a> {
     text: &'a [u8],
     max_depth: usize,
-    /// Where the arrays and objects start that are open inside the current member.
-    open: Vec<usize>,
-    /// Where the last string, array or object starts that was read to its end.
-    last_whole: usize,
-    escapes: usize,
-    lone_surrogate: bool,
+    /// The positions of the brackets that are open inside the current member, outermost first.
+    open_brackets: Vec<usize>,
+    /// Where the last string, array or object that was scanned to its end starts.
+    last_complete_start: usize,
+    /// How many escapes have been scanned. Comparing it before and after a value tells whether the value has any.
+    escape_count: usize,
+    has_lone_surrogate: bool,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(text: &'a [u8], max_depth: usize) -> Scanner<'a> {
-        Scanner { text, max_depth, open: Vec::new(), last_whole: 0, escapes: 0, lone_surrogate: false }
+        Scanner {
+            text,
+            max_depth,
+            open_brackets: Vec::new(),
+            last_complete_start: 0,
+            escape_count: 0,
+            has_lone_surrogate: false,
+        }
     }
 
-    /// Reads the object whose brace is at `start`, and returns its end.
-    pub fn record(&mut self, start: usize, envelope: &mut Envelope) -> Scanned {
-        let Envelope { top, inner, lone_surrogate } = envelope;
-        top.clear();
-        inner.clear();
-        (self.last_whole, self.lone_surrogate) = (start, false);
-        let end = self.object(start, top, |scanner, key, at| {
-            let first = inner.len();
-            let end = if key.has_members() && scanner.text[at] == b'{' {
-                scanner.object(at, inner, |scanner, _, at| Ok((scanner.value(at, 2)?, 0..0)))?
+    /// Scans the object whose opening brace is at `start`, and replaces the contents of `envelope` with its members.
+    pub fn scan_record(&mut self, start: usize, envelope: &mut Envelope) -> ScanResult {
+        let Envelope { top_level, nested, has_lone_surrogate } = envelope;
+        top_level.clear();
+        nested.clear();
+        self.last_complete_start = start;
+        self.has_lone_surrogate = false;
+        let end = self.scan_object(start, top_level, |scanner, key, value_start| {
+            let first_nested = nested.len();
+            let value_end = if key.needs_nested_members() && scanner.text[value_start] == b'{' {
+                scanner
+                    .scan_object(value_start, nested, |scanner, _, start| Ok((scanner.scan_value(start, 2)?, 0..0)))?
             } else {
-                scanner.value(at, 1)?
+                scanner.scan_value(value_start, 1)?
             };
-            Ok((end, first..inner.len()))
+            Ok((value_end, first_nested..nested.len()))
         })?;
-        *lone_surrogate = self.lone_surrogate;
+        *has_lone_surrogate = self.has_lone_surrogate;
         Ok(end)
     }
 
-    /// After a failed scan: the earliest place where a record that was spliced into it can start.
-    /// Whatever lies before was followed by more of the same record, so it is nested in it.
-    pub fn resume_at(&self) -> usize {
-        self.last_whole
+    /// After a failed scan, the earliest position at which another record can start, if the scanned record was cut
+    /// short and the other one follows directly. Every earlier value was followed by more of the scanned record, so it
+    /// is part of that record.
+    pub fn recovery_position(&self) -> usize {
+        self.last_complete_start
     }
 
-    fn object(
+    /// Scans the object at `start`, and appends its members to `members`. `scan_member_value` is called with the key
+    /// and the start of each value. It returns the value's end and its [`Member::nested`].
+    fn scan_object(
         &mut self,
         start: usize,
         members: &mut Vec<Member>,
-        mut value: impl FnMut(&mut Self, Key, usize) -> Result<(usize, Range<usize>), Stop>,
-    ) -> Scanned {
-        let (mut at, mut byte) = self.token(start + 1)?;
+        mut scan_member_value: impl FnMut(&mut Self, Key, usize) -> Result<(usize, Range<usize>), ScanError>,
+    ) -> ScanResult {
+        let (mut position, mut byte) = self.next_token(start + 1)?;
         if byte != b'}' {
             loop {
-                let escapes = self.escapes;
-                let name = at..self.string(at, byte)?;
-                let key = unquote(&self.text[name.clone()], self.escapes != escapes);
-                let key = key.map_or(Key::Unknown, |name| Key::of(&name));
-                let (start, _) = self.token(self.colon(name.end)?)?;
-                let escapes = self.escapes;
-                let (end, inner) = value(self, key, start)?;
-                members.push(Member { key, name, value: start..end, escaped: self.escapes != escapes, inner });
-                match self.token(end)? {
-                    (comma, b',') => (at, byte) = self.token(comma + 1)?,
-                    (brace, b'}') => break at = brace,
-                    (other, _) => return Err(Stop::Invalid(other)),
+                let escapes_before_key = self.escape_count;
+                let name = position..self.scan_string(position, byte)?;
+                let unquoted_name = unquote(&self.text[name.clone()], self.escape_count != escapes_before_key);
+                let key = unquoted_name.map_or(Key::Unknown, |name| Key::from_name(&name));
+
+                let (value_start, _) = self.next_token(self.scan_colon(name.end)?)?;
+                let escapes_before_value = self.escape_count;
+                let (value_end, nested) = scan_member_value(self, key, value_start)?;
+                let has_escapes = self.escape_count != escapes_before_value;
+                members.push(Member { key, name, value: value_start..value_end, has_escapes, nested });
+
+                match self.next_token(value_end)? {
+                    (comma, b',') => (position, byte) = self.next_token(comma + 1)?,
+                    (brace, b'}') => {
+                        position = brace;
+                        break;
+                    }
+                    (other, _) => return Err(ScanError::Invalid(other)),
                 }
             }
         }
-        self.last_whole = start;
-        Ok(at + 1)
+        self.last_complete_start = start;
+        Ok(position + 1)
     }
 
-    /// Reads any value, inside `depth` objects, without recursion.
-    fn value(&mut self, mut at: usize, depth: usize) -> Scanned {
-        self.open.clear();
-        // The byte that closes the innermost open array or object.
-        let mut closer = 0;
+    /// Scans any value that is inside `depth` objects. It does not recurse, so deep nesting cannot overflow the stack.
+    fn scan_value(&mut self, mut position: usize, depth: usize) -> ScanResult {
+        self.open_brackets.clear();
+        // The bracket that closes the innermost open array or object, or 0 if none is open.
+        let mut expected_closer = 0;
         loop {
-            let (start, byte) = self.token(at)?;
-            at = match byte {
-                b'"' => self.string(start, byte)?,
+            // Scan one scalar or empty container, or else enter a container and go on with its first value.
+            let (start, byte) = self.next_token(position)?;
+            position = match byte {
+                b'"' => self.scan_string(start, byte)?,
                 b'{' | b'[' => {
-                    if depth + self.open.len() >= self.max_depth {
-                        return Err(Stop::TooDeep);
+                    if depth + self.open_brackets.len() >= self.max_depth {
+                        return Err(ScanError::TooDeep);
                     }
-                    let (first, next) = self.token(start + 1)?;
-                    if next != closer_of(byte) {
-                        self.open.push(start);
-                        closer = closer_of(byte);
-                        at = if byte == b'{' { self.key(first, next)? } else { first };
+                    let (first, first_byte) = self.next_token(start + 1)?;
+                    if first_byte != closing_bracket(byte) {
+                        self.open_brackets.push(start);
+                        expected_closer = closing_bracket(byte);
+                        position = if byte == b'{' { self.scan_key_and_colon(first, first_byte)? } else { first };
                         continue;
                     }
                     first + 1
                 }
-                b't' => self.word(start, b"true")?,
-                b'f' => self.word(start, b"false")?,
-                b'n' => self.word(start, b"null")?,
-                _ => self.number(start)?,
+                b't' => self.scan_literal(start, b"true")?,
+                b'f' => self.scan_literal(start, b"false")?,
+                b'n' => self.scan_literal(start, b"null")?,
+                _ => self.scan_number(start)?,
             };
+            // Leave the containers that end here, up to the comma before the next value.
             loop {
-                if closer == 0 {
-                    return Ok(at);
+                if expected_closer == 0 {
+                    return Ok(position);
                 }
-                let (after, byte) = self.token(at)?;
-                at = after + 1;
+                let (delimiter, byte) = self.next_token(position)?;
+                position = delimiter + 1;
                 if byte == b',' {
-                    if closer == b'}' {
-                        let (name, quote) = self.token(at)?;
-                        at = self.key(name, quote)?;
+                    if expected_closer == b'}' {
+                        let (key_start, first_byte) = self.next_token(position)?;
+                        position = self.scan_key_and_colon(key_start, first_byte)?;
                     }
                     break;
                 }
-                if byte != closer {
-                    return Err(Stop::Invalid(after));
+                if byte != expected_closer {
+                    return Err(ScanError::Invalid(delimiter));
                 }
-                self.last_whole = self.open.pop().unwrap_or(self.last_whole);
-                closer = self.open.last().map_or(0, |&start| closer_of(self.text[start]));
+                self.last_complete_start = self.open_brackets.pop().unwrap_or(self.last_complete_start);
+                expected_closer = self.open_brackets.last().map_or(0, |&opener| closing_bracket(self.text[opener]));
             }
         }
     }
 
-    /// The next byte that is no white space, and its position.
+    /// Skips white space, and returns the position and the value of the next byte.
     #[inline(always)]
-    fn token(&self, mut at: usize) -> Result<(usize, u8), Stop> {
+    fn next_token(&self, mut position: usize) -> Result<(usize, u8), ScanError> {
         loop {
-            let byte = *self.text.get(at).ok_or(Stop::Short)?;
+            let byte = *self.text.get(position).ok_or(ScanError::Truncated)?;
+            // The first comparison alone decides nearly every case.
             if byte > b' ' || !matches!(byte, b' ' | b'\n' | b'\r' | b'\t') {
-                return Ok((at, byte));
+                return Ok((position, byte));
             }
-            at += 1;
+            position += 1;
         }
     }
 
     #[inline(always)]
-    fn key(&mut self, at: usize, quote: u8) -> Scanned {
-        let end = self.string(at, quote)?;
-        self.colon(end)
+    fn scan_key_and_colon(&mut self, start: usize, first_byte: u8) -> ScanResult {
+        let key_end = self.scan_string(start, first_byte)?;
+        self.scan_colon(key_end)
     }
 
     #[inline(always)]
-    fn colon(&self, at: usize) -> Scanned {
-        match self.token(at)? {
-            (at, b':') => Ok(at + 1),
-            (at, _) => Err(Stop::Invalid(at)),
+    fn scan_colon(&self, position: usize) -> ScanResult {
+        match self.next_token(position)? {
+            (colon, b':') => Ok(colon + 1),
+            (other, _) => Err(ScanError::Invalid(other)),
         }
     }
 
+    /// `first_byte` is the byte at `start`, which the caller has loaded already.
     #[inline(always)]
-    fn string(&mut self, start: usize, quote: u8) -> Scanned {
-        if quote != b'"' {
-            return Err(Stop::Invalid(start));
+    fn scan_string(&mut self, start: usize, first_byte: u8) -> ScanResult {
+        if first_byte != b'"' {
+            return Err(ScanError::Invalid(start));
         }
-        let mut at = start + 1;
+        let mut position = start + 1;
         loop {
-            at = next_special(self.text, at);
-            match *self.text.get(at).ok_or(Stop::Short)? {
+            position = find_special_byte(self.text, position);
+            match *self.text.get(position).ok_or(ScanError::Truncated)? {
                 b'"' => break,
-                b'\\' => at = self.escape(at)?,
-                _ => return Err(Stop::Invalid(at)),
+                b'\\' => position = self.scan_escape(position)?,
+                _ => return Err(ScanError::Invalid(position)),
             }
         }
-        self.last_whole = start;
-        Ok(at + 1)
+        self.last_complete_start = start;
+        Ok(position + 1)
     }
 
-    fn escape(&mut self, at: usize) -> Scanned {
-        self.escapes += 1;
-        match *self.text.get(at + 1).ok_or(Stop::Short)? {
-            b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't' => Ok(at + 2),
+    fn scan_escape(&mut self, backslash: usize) -> ScanResult {
+        self.escape_count += 1;
+        match *self.text.get(backslash + 1).ok_or(ScanError::Truncated)? {
+            b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't' => Ok(backslash + 2),
             b'u' => {
-                for digit in at + 2..at + 6 {
-                    if !self.text.get(digit).ok_or(Stop::Short)?.is_ascii_hexdigit() {
-                        return Err(Stop::Invalid(digit));
+                for digit in backslash + 2..backslash + 6 {
+                    if !self.text.get(digit).ok_or(ScanError::Truncated)?.is_ascii_hexdigit() {
+                        return Err(ScanError::Invalid(digit));
                     }
                 }
-                let escape = Escape::of(&self.text[at..]);
-                self.lone_surrogate |= escape == Escape::LoneSurrogate;
-                Ok(at + if escape == Escape::Pair { 12 } else { 6 })
+                let escape = Escape::classify(&self.text[backslash..]);
+                self.has_lone_surrogate |= escape == Escape::LoneSurrogate;
+                Ok(backslash + if escape == Escape::SurrogatePair { 12 } else { 6 })
             }
-            _ => Err(Stop::Invalid(at + 1)),
+            _ => Err(ScanError::Invalid(backslash + 1)),
         }
     }
 
     #[inline(always)]
-    fn word<const N: usize>(&self, at: usize, word: &[u8; N]) -> Scanned {
-        let rest = &self.text[at..];
-        if rest.first_chunk() == Some(word) {
-            return Ok(at + N);
+    fn scan_literal<const N: usize>(&self, start: usize, literal: &[u8; N]) -> ScanResult {
+        let rest = &self.text[start..];
+        if rest.first_chunk() == Some(literal) {
+            return Ok(start + N);
         }
-        Err(rest.iter().zip(word).position(|(a, b)| a != b).map_or(Stop::Short, |offset| Stop::Invalid(at + offset)))
+        match rest.iter().zip(literal).position(|(found, expected)| found != expected) {
+            Some(mismatch) => Err(ScanError::Invalid(start + mismatch)),
+            None => Err(ScanError::Truncated),
+        }
     }
 
-    /// A number is always inside an object, so one that reaches the end of the text is cut short.
+    /// A number is always inside an object, so one that reaches the end of the text is truncated.
     #[inline(always)]
-    fn number(&self, mut at: usize) -> Scanned {
-        let peek = |at: usize| self.text.get(at).copied().ok_or(Stop::Short);
-        let digits = |start: usize| {
-            let mut at = start;
-            while peek(at)?.is_ascii_digit() {
-                at += 1;
+    fn scan_number(&self, mut position: usize) -> ScanResult {
+        let peek = |position: usize| self.text.get(position).copied().ok_or(ScanError::Truncated);
+        let scan_digits = |start: usize| {
+            let mut end = start;
+            while peek(end)?.is_ascii_digit() {
+                end += 1;
             }
-            if at == start { Err(Stop::Invalid(at)) } else { Ok(at) }
+            if end == start { Err(ScanError::Invalid(end)) } else { Ok(end) }
         };
-        at += usize::from(peek(at)? == b'-');
-        at = if peek(at)? == b'0' { at + 1 } else { digits(at)? };
-        if peek(at)? == b'.' {
-            at = digits(at + 1)?;
+        position += usize::from(peek(position)? == b'-');
+        position = if peek(position)? == b'0' { position + 1 } else { scan_digits(position)? };
+        if peek(position)? == b'.' {
+            position = scan_digits(position + 1)?;
         }
-        if matches!(peek(at)?, b'e' | b'E') {
-            at = digits(at + 1 + usize::from(matches!(peek(at + 1)?, b'+' | b'-')))?;
+        if matches!(peek(position)?, b'e' | b'E') {
+            let has_sign = matches!(peek(position + 1)?, b'+' | b'-');
+            position = scan_digits(position + 1 + usize::from(has_sign))?;
         }
-        Ok(at)
+        Ok(position)
     }
 }
 
-/// In ASCII, `}` is two after `{`, and `]` two after `[`.
-fn closer_of(opener: u8) -> u8 {
-    opener + 2
+/// In ASCII, `}` is two after `{`, and `]` is two after `[`.
+fn closing_bracket(opening_bracket: u8) -> u8 {
+    opening_bracket + 2
 }
 
-/// The position of the next quote, backslash or control character, or else the text's length.
+/// The position of the next quote, backslash or control character, or the length of the text if there is none.
 #[inline(always)]
-fn next_special(text: &[u8], mut at: usize) -> usize {
-    while let Some(chunk) = text.get(at..).and_then(<[u8]>::first_chunk::<32>) {
+fn find_special_byte(text: &[u8], mut position: usize) -> usize {
+    while let Some(chunk) = text.get(position..).and_then(<[u8]>::first_chunk::<32>) {
         let bytes = u8x32::from(*chunk);
         let control = bytes.min(u8x32::splat(0x1f)).simd_eq(bytes);
         let found = (bytes.simd_eq(u8x32::splat(b'"')) | bytes.simd_eq(u8x32::splat(b'\\')) | control).to_bitmask();
         if found != 0 {
-            return at + found.trailing_zeros() as usize;
+            return position + found.trailing_zeros() as usize;
         }
-        at += 32;
+        position += 32;
     }
-    while text.get(at).is_some_and(|&byte| byte >= b' ' && byte != b'"' && byte != b'\\') {
-        at += 1;
+    while text.get(position).is_some_and(|&byte| byte >= b' ' && byte != b'"' && byte != b'\\') {
+        position += 1;
     }
-    at
+    position
 }
 
-/// What a backslash begins.
-#[derive(PartialEq, Eq)]
-pub(super) enum Escape {
-    /// Two `\u` escapes that make one character.
-    Pair,
-    LoneSurrogate,
-    Other,
-}
-
-impl Escape {
-    pub fn of(text: &[u8]) -> Escape {
-        let unit = |at: usize| match text.get(at..at + 6)? {
-            [b'\\', b'u', hex @ ..] => {
-                hex.iter().try_fold(0, |unit, &it| Some(unit << 4 | char::from(it).to_digit(16)?))
-            }
-            _ => None,
-        };
-        match unit(0) {
-            Some(0xd800..=0xdbff) if matches!(unit(6), Some(0xdc00..=0xdfff)) => Escape::Pair,
-            Some(0xd800..=0xdfff) => Escape::LoneSurrogate,
-            _ => Escape::Other,
-        }
-    }
-}
-
-/// Whether all of `text` is one JSON object, UTF-8 and surrogates aside.
-pub(crate) fn is_object(text: &[u8]) -> bool {
-    text.first() == Some(&b'{') && Scanner::new(text, usize::MAX).record(0, &mut Envelope::default()) == Ok(text.len())
+/// Whether all of `text` is one JSON object. Invalid UTF-8 and lone surrogates are ignored.
+pub(super) fn is_object(text: &[u8]) -> bool {
+    text.first() == Some(&b'{')
+        && Scanner::new(text, usize::MAX).scan_record(0, &mut Envelope::default()) == Ok(text.len())
 }

@@ -1,8 +1,8 @@
-//! Puts an hour's blocks together: in order, each record numbered, each event once.
+//! Joins the blocks of an hour in order, numbers their records, and drops duplicate events.
 //!
-//! A block is framed before the one in front of it is, on the guess that it begins between two records.
-//! Here the guess is checked. If it was wrong, the block is framed again from where the last one ended,
-//! so the rows never depend on where the text was cut.
+//! So that blocks can be parsed in parallel, each is first parsed *speculatively*, on the assumption that it starts
+//! between two records. The [`Sequencer`] checks that assumption. If it was wrong, the block is parsed again from where
+//! the previous one ended. So the rows never depend on where the text was cut into blocks.
 
 use std::collections::HashSet;
 use std::hash::{BuildHasherDefault, Hasher};
@@ -11,155 +11,195 @@ use bytes::Bytes;
 use ghlake_proto::v1::{Counts, Damage};
 
 use crate::decompress::blocks::Block;
-use crate::error::Fault;
-use crate::parse::{Cursor, Framed, Framer, Limits, Rows};
+use crate::error::HourError;
+use crate::parse::frame::{FramerState, ParseOptions, ParsedBlock, parse_block};
+use crate::parse::row::Rows;
 
-/// What a block's records are if it begins between two of them.
-pub(crate) type Guess = Option<Result<Framed, Fault>>;
+/// How much of a quarantined span is quoted in an error message.
+const SAMPLE_BYTES: usize = 60;
 
-pub(crate) fn guess(block: &Block, limits: Limits) -> Guess {
-    block.aligned.then(|| Framer::run(&block.text, block.offset, block.last, assumed(block), limits))
+/// The result of parsing a block on the assumption that it starts between two records. `None` if that was not tried.
+pub(crate) type SpeculativeParse = Option<Result<ParsedBlock, HourError>>;
+
+/// Parses `block` without knowing the blocks before it, unless it is unlikely to start with a record.
+pub(crate) fn parse_speculatively(block: &Block, options: ParseOptions) -> SpeculativeParse {
+    if !block.likely_starts_with_record {
+        return None;
+    }
+    Some(parse_block(&block.text, block.offset, block.is_last, assumed_state(block), options))
 }
 
-fn assumed(block: &Block) -> Cursor {
-    if block.offset == 0 { Cursor::default() } else { Cursor::BETWEEN_RECORDS }
+fn assumed_state(block: &Block) -> FramerState {
+    if block.offset == 0 { FramerState::default() } else { FramerState::BETWEEN_RECORDS }
 }
 
-/// Rows that go into the table, with the text that they point into.
+/// The final rows and damage reports of one block, with the text that the rows point into.
 pub(crate) struct Batch {
     pub text: Bytes,
     pub rows: Rows,
     pub damage: Vec<Damage>,
 }
 
+/// Takes the blocks of one hour, in order.
 pub(crate) struct Sequencer {
-    limits: Limits,
-    cursor: Cursor,
-    /// The start of a record whose end has not come yet.
-    unfinished: Vec<u8>,
-    /// In several tables, so that growing one never doubles them all at once.
-    seen: [HashSet<u128, BuildHasherDefault<LowBits>>; 16],
+    options: ParseOptions,
+    /// The framer's state at the end of the previous block.
+    state: FramerState,
+    /// The start of a record that continues in the next block.
+    incomplete_record: Vec<u8>,
+    /// The identities of the hour's rows so far. They are spread over 16 sets by their highest four bits, so that
+    /// growing a set never doubles all of this memory at once.
+    seen_identities: [HashSet<u128, BuildHasherDefault<PassThroughHasher>>; 16],
     counts: Counts,
     quarantined_bytes: u64,
     quarantined_lines: u64,
-    /// Of the quarantined spans that do not even begin like a record.
-    foreign_bytes: u64,
+    /// The size of those quarantined spans that do not even start with a brace.
+    non_json_bytes: u64,
     ends_in_nul: bool,
-    /// The beginning of the first quarantined span.
-    sample: Option<String>,
+    /// The reason for the first quarantined span, and its first bytes.
+    quarantine_sample: Option<String>,
 }
 
 impl Sequencer {
-    pub fn new(limits: Limits) -> Sequencer {
+    pub fn new(options: ParseOptions) -> Sequencer {
         Sequencer {
-            limits,
-            cursor: Cursor::default(),
-            unfinished: Vec::new(),
-            seen: Default::default(),
+            options,
+            state: FramerState::default(),
+            incomplete_record: Vec::new(),
+            seen_identities: Default::default(),
             counts: Counts::default(),
             quarantined_bytes: 0,
             quarantined_lines: 0,
-            foreign_bytes: 0,
+            non_json_bytes: 0,
             ends_in_nul: false,
-            sample: None,
+            quarantine_sample: None,
         }
     }
 
-    /// Whether the next block's guess holds.
-    fn confirms(&self, block: &Block) -> bool {
-        block.aligned && self.unfinished.is_empty() && self.cursor == assumed(block)
-    }
-
-    pub fn push(&mut self, block: Block, guess: Guess) -> Result<Batch, Fault> {
-        self.ends_in_nul = block.text.last().map_or(self.ends_in_nul, |byte| *byte == 0);
-        let (text, framed) = match guess.filter(|_| self.confirms(&block)) {
-            Some(framed) => (block.text, framed?),
-            None => {
-                let offset = block.offset - self.unfinished.len() as u64;
-                let text = self.join(block.text);
-                let framed = Framer::run(&text, offset, block.last, std::mem::take(&mut self.cursor), self.limits)?;
-                (text, framed)
-            }
+    /// Takes the hour's next block with its speculative parse, and returns its rows, numbered and without duplicates.
+    pub fn push(&mut self, block: Block, speculative_parse: SpeculativeParse) -> Result<Batch, HourError> {
+        if let Some(&last_byte) = block.text.last() {
+            self.ends_in_nul = last_byte == 0;
+        }
+        let (text, parsed) = match speculative_parse.filter(|_| self.speculation_was_right(&block)) {
+            Some(parsed) => (block.text, parsed?),
+            None => self.parse_in_order(block)?,
         };
-        let Framed { mut rows, mut damage, records, nul_bytes, consumed, cursor } = framed;
-        (self.cursor, self.unfinished) = (cursor, text[consumed..].to_vec());
+        let ParsedBlock { mut rows, mut damage, records, nul_bytes, consumed, state } = parsed;
+        self.state = state;
+        self.incomplete_record = text[consumed..].to_vec();
 
-        let (first, decoded) = (self.counts.records, rows.rows.len());
-        rows.rows.retain(|row| self.seen[(row.identity >> 124) as usize].insert(row.identity));
-        damage.retain(|it| it.quarantined || rows.rows.binary_search_by_key(&it.seq, |row| row.seq).is_ok());
-        rows.rows.iter_mut().for_each(|row| row.seq += first);
-        for damage in &mut damage {
-            damage.seq += first;
-            self.count(damage);
+        let duplicates = self.drop_duplicates(&mut rows, &mut damage);
+        let first_seq = self.counts.records;
+        for row in &mut rows.rows {
+            row.seq += first_seq;
         }
-        let kept = rows.rows.len() as u64;
-        self.counts +=
-            Counts { records, rows: kept, duplicates: decoded as u64 - kept, nul_bytes, ..Default::default() };
+        for report in &mut damage {
+            report.seq += first_seq;
+            self.count_damage(report);
+        }
+        self.counts += Counts { records, rows: rows.rows.len() as u64, duplicates, nul_bytes, ..Default::default() };
         Ok(Batch { text, rows, damage })
     }
 
-    /// The unfinished record and `text` as one.
-    fn join(&mut self, text: Bytes) -> Bytes {
-        /// Keeps the block's place in the worker's memory taken while its copy lives.
-        struct Joined(Vec<u8>, #[expect(dead_code)] Bytes);
-        impl AsRef<[u8]> for Joined {
-            fn as_ref(&self) -> &[u8] {
-                &self.0
-            }
-        }
-        if self.unfinished.is_empty() {
-            return text;
-        }
-        self.unfinished.extend_from_slice(&text);
-        Bytes::from_owner(Joined(std::mem::take(&mut self.unfinished), text))
+    fn speculation_was_right(&self, block: &Block) -> bool {
+        block.likely_starts_with_record && self.incomplete_record.is_empty() && self.state == assumed_state(block)
     }
 
-    fn count(&mut self, damage: &Damage) {
+    /// Parses `block` from where the previous block ended. Also returns the text that the rows point into.
+    fn parse_in_order(&mut self, block: Block) -> Result<(Bytes, ParsedBlock), HourError> {
+        let offset = block.offset - self.incomplete_record.len() as u64;
+        let text = self.prepend_incomplete_record(block.text);
+        let parsed = parse_block(&text, offset, block.is_last, std::mem::take(&mut self.state), self.options)?;
+        Ok((text, parsed))
+    }
+
+    fn prepend_incomplete_record(&mut self, block_text: Bytes) -> Bytes {
+        if self.incomplete_record.is_empty() {
+            return block_text;
+        }
+        let mut text = std::mem::take(&mut self.incomplete_record);
+        text.extend_from_slice(&block_text);
+        Bytes::from_owner(BlockCopy { text, _original: block_text })
+    }
+
+    /// Removes the rows that have been seen before, and the reports of their repairs. Returns how many rows were
+    /// removed.
+    fn drop_duplicates(&mut self, rows: &mut Rows, damage: &mut Vec<Damage>) -> u64 {
+        let rows = &mut rows.rows;
+        let rows_before = rows.len();
+        rows.retain(|row| self.seen_identities[(row.identity >> 124) as usize].insert(row.identity));
+        damage.retain(|report| report.quarantined || rows.binary_search_by_key(&report.seq, |row| row.seq).is_ok());
+        (rows_before - rows.len()) as u64
+    }
+
+    fn count_damage(&mut self, damage: &Damage) {
         if !damage.quarantined {
             self.counts.repaired += 1;
             return;
         }
         self.counts.quarantined += 1;
         self.quarantined_bytes += damage.bytes.len() as u64;
-        self.foreign_bytes += if damage.bytes.starts_with(b"{") { 0 } else { damage.bytes.len() as u64 };
         self.quarantined_lines += 1 + memchr::memchr_iter(b'\n', &damage.bytes).count() as u64;
-        let beginning = &damage.bytes[..damage.bytes.len().min(60)];
-        self.sample.get_or_insert_with(|| format!("{}: {:?}", damage.reason, String::from_utf8_lossy(beginning)));
+        if !damage.bytes.starts_with(b"{") {
+            self.non_json_bytes += damage.bytes.len() as u64;
+        }
+        if self.quarantine_sample.is_none() {
+            let first_bytes = &damage.bytes[..damage.bytes.len().min(SAMPLE_BYTES)];
+            self.quarantine_sample = Some(format!("{}: {:?}", damage.reason, String::from_utf8_lossy(first_bytes)));
+        }
     }
 
+    /// The counts of the blocks so far.
     pub fn counts(&self) -> Counts {
         self.counts
     }
 
-    /// The hour's counts, if it is an hour of events. One large damaged record among a few good ones is
-    /// most of the bytes but not of the lines, and a damaged pretty-printed one is the reverse.
-    pub fn finish(self, inflated_bytes: u64, compressed: bool) -> Result<Counts, Fault> {
+    /// Returns the hour's counts, or an error if the file as a whole does not look like an hour of events.
+    pub fn finish(self, total_bytes: u64, was_compressed: bool) -> Result<Counts, HourError> {
         let events = self.counts.rows + self.counts.duplicates;
-        let outweighed = self.quarantined_bytes > inflated_bytes / 2 && self.quarantined_lines > events
-            || self.foreign_bytes > inflated_bytes / 2;
-        match self.sample {
-            Some(sample) if events == 0 || outweighed => {
+        // Neither bytes nor lines are enough alone. One large damaged record among a few good ones is most of the bytes
+        // but not most of the lines, and a damaged pretty-printed record is the reverse.
+        let mostly_damaged = self.quarantined_bytes > total_bytes / 2 && self.quarantined_lines > events;
+        let mostly_not_json = self.non_json_bytes > total_bytes / 2;
+        // Only a compressed file has a checksum which shows that it is complete, so only such a file may be blank.
+        let problem = match self.quarantine_sample {
+            Some(sample) if events == 0 || mostly_damaged || mostly_not_json => {
                 let bytes = self.quarantined_bytes;
-                Err(Fault::Content(format!(
-                    "the content is mostly not events: {bytes} of {inflated_bytes} bytes are something else ({sample})"
-                )))
+                format!(
+                    "the content is mostly not events: {bytes} of {total_bytes} bytes are something else ({sample})"
+                )
             }
-            None if events == 0 && (!compressed || self.counts.nul_bytes > 0) => {
-                Err(Fault::Content(format!("the content is not events: its {inflated_bytes} bytes are all blank")))
+            None if events == 0 && (!was_compressed || self.counts.nul_bytes > 0) => {
+                format!("the content is not events: its {total_bytes} bytes are all blank")
             }
-            _ if self.ends_in_nul && !compressed => {
-                Err(Fault::Content("the file ends in NUL bytes, as one does whose download was interrupted".into()))
+            _ if self.ends_in_nul && !was_compressed => {
+                "the file ends in NUL bytes, as one does whose download was interrupted".into()
             }
-            _ => Ok(self.counts),
-        }
+            _ => return Ok(self.counts),
+        };
+        Err(HourError::BadContent(problem))
     }
 }
 
-/// An identity is a hash already.
-#[derive(Default)]
-struct LowBits(u64);
+/// A copy of a block's text, with an incomplete record in front of it. It keeps the original block alive, so that the
+/// copy still counts against the worker's limit on blocks.
+struct BlockCopy {
+    text: Vec<u8>,
+    _original: Bytes,
+}
 
-impl Hasher for LowBits {
+impl AsRef<[u8]> for BlockCopy {
+    fn as_ref(&self) -> &[u8] {
+        &self.text
+    }
+}
+
+/// Uses the low 64 bits of an identity as its hash, since an identity is a hash already.
+#[derive(Default)]
+struct PassThroughHasher(u64);
+
+impl Hasher for PassThroughHasher {
     fn write(&mut self, bytes: &[u8]) {
         self.0 = bytes.iter().fold(self.0, |hash, byte| hash.rotate_left(8) ^ u64::from(*byte));
     }

@@ -1,33 +1,36 @@
-//! The archive's three spellings of `created_at`.
+//! Parses `created_at`, for which the archive has used three formats.
 
 use chrono::{DateTime, NaiveDate};
 
-/// The first microsecond of the year 10000, which RFC 3339 and so Delta's statistics cannot spell.
-const END_OF_TIME: i64 = 253_402_300_800_000_000;
+/// The first microsecond of the year 10000. RFC 3339 cannot represent it, and so neither can Delta's statistics.
+const YEAR_10000_MICROS: i64 = 253_402_300_800_000_000;
 
-/// Microseconds since 1970 of `2015-01-01T15:00:00Z`, `2013-02-15T00:00:39-08:00` or
-/// `2012/04/11 15:01:38 -0700`. A time without a zone is unusable: the archive has two.
+/// Returns the microseconds since 1970 of a time such as `2015-01-01T15:00:00Z`, `2013-02-15T00:00:39-08:00` or
+/// `2012/04/11 15:01:38 -0700`. A time without a zone is rejected, because the archive has used two zones.
 pub(super) fn parse(text: &[u8]) -> Option<i64> {
-    let spelled_out = || {
-        let text = str::from_utf8(text).ok()?;
-        let time =
-            DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_str(text, "%Y/%m/%d %H:%M:%S %z"));
-        // A copy that another program has written may lack the colon in its zone.
-        let time = time.or_else(|_| DateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f%z"));
-        Some(time.ok()?.timestamp_micros())
-    };
-    // Whole milliseconds must stay below the end too, as a maximum is rounded up to them.
-    utc_seconds(text).or_else(spelled_out).filter(|micros| (0..END_OF_TIME - 1000).contains(micros))
+    let micros = parse_utc_seconds(text).or_else(|| parse_any_format(text))?;
+    // Statistics round a maximum up to a whole millisecond, and that must be before the year 10000 too.
+    (0..YEAR_10000_MICROS - 1000).contains(&micros).then_some(micros)
 }
 
-/// The spelling of nearly every event, read several times faster than by the general parser.
-fn utc_seconds(text: &[u8]) -> Option<i64> {
+/// Parses `2015-01-01T15:00:00Z`, the format of nearly every event, several times faster than the general parser does.
+fn parse_utc_seconds(text: &[u8]) -> Option<i64> {
     let [_, _, _, _, b'-', _, _, b'-', _, _, b'T', _, _, b':', _, _, b':', _, _, b'Z'] = text else { return None };
-    let number = |from: usize, to: usize| {
-        text[from..to].iter().try_fold(0, |number, &digit| Some(number * 10 + char::from(digit).to_digit(10)?))
+    let number = |start: usize, end: usize| {
+        text[start..end].iter().try_fold(0, |number, &digit| Some(number * 10 + char::from(digit).to_digit(10)?))
     };
     let date = NaiveDate::from_ymd_opt(number(0, 4)? as i32, number(5, 7)?, number(8, 10)?)?;
-    Some(date.and_hms_opt(number(11, 13)?, number(14, 16)?, number(17, 19)?)?.and_utc().timestamp_micros())
+    let time = date.and_hms_opt(number(11, 13)?, number(14, 16)?, number(17, 19)?)?;
+    Some(time.and_utc().timestamp_micros())
+}
+
+fn parse_any_format(text: &[u8]) -> Option<i64> {
+    let text = str::from_utf8(text).ok()?;
+    let time = DateTime::parse_from_rfc3339(text)
+        .or_else(|_| DateTime::parse_from_str(text, "%Y/%m/%d %H:%M:%S %z"))
+        // A copy of the archive that another program has written may lack the colon in the zone.
+        .or_else(|_| DateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f%z"));
+    Some(time.ok()?.timestamp_micros())
 }
 
 #[cfg(test)]
@@ -35,7 +38,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_spelling_gives_the_instant() {
+    fn every_format_gives_the_same_instant() {
         for text in ["2012-04-11T22:01:38Z", "2012-04-11T15:01:38-07:00", "2012/04/11 15:01:38 -0700"] {
             assert_eq!(parse(text.as_bytes()), Some(1_334_181_698_000_000), "{text}");
         }

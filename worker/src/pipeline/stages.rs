@@ -1,26 +1,31 @@
-//! One pass over one file: connects the stages, so that they overlap.
+//! One pass over one source file. The stages are connected by queues, so that they all run at the same time:
+//!
+//! ```text
+//! decompress ─▶ parse speculatively ─▶ sequence ─▶ encode ─▶ write
+//!  (in order)       (in parallel)     (in order)  (in parallel) (in order)
+//! ```
 
 use std::sync::Arc;
 
-use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt, stream};
+use ghlake_delta::FileWriter;
+use ghlake_delta::{Lake, crash_point};
+use ghlake_events::paths::{self, Attempt};
 use ghlake_proto::v1::{Counts, Damage, DataFile, Options};
-use ghlake_table::layout::{self, Attempt};
-use ghlake_table::store::NewFile;
-use ghlake_table::{Lake, crash_point};
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
-use tokio_util::task::AbortOnDropHandle;
 
-use crate::Progress;
 use crate::decompress::blocks::{self, Block};
-use crate::encode::{self, Encoder, RowGroup};
-use crate::error::Fault;
-use crate::parse::Limits;
-use crate::parse::sequence::{self, Batch, Guess, Sequencer};
+use crate::encode::file::{self, FileAssembler};
+use crate::encode::row_group::{RowGroup, RowGroupEncoder};
+use crate::error::HourError;
+use crate::parse::frame::ParseOptions;
+use crate::parse::sequence::{self, Batch, Sequencer, SpeculativeParse};
+use crate::pipeline::ordered_queue::{self, ResultReceiver, TaskSender};
+use crate::runtime::progress::Progress;
 use crate::runtime::resources::Resources;
-use crate::source::input::{Body, Feeder};
+use crate::source::input::{Body, InputFeeder};
 
-pub(crate) struct Pipeline<'a> {
+/// One attempt to convert an hour.
+pub(super) struct Pipeline<'a> {
     pub lake: &'a Lake,
     pub attempt: Attempt,
     pub options: &'a Options,
@@ -28,121 +33,132 @@ pub(crate) struct Pipeline<'a> {
     pub progress: &'a Arc<Progress>,
 }
 
-/// Everything that it names is durable.
-pub(crate) struct Converted {
-    /// None in a raw-only job.
-    pub file: Option<DataFile>,
+/// What a successful attempt produced. All of its files are durable.
+pub(super) struct PipelineOutput {
+    /// `None` in a raw-only job.
+    pub data_file: Option<DataFile>,
     pub counts: Counts,
-    pub bytes: u64,
-    pub inflated_bytes: u64,
+    pub source_bytes: u64,
+    pub decompressed_bytes: u64,
 }
 
-/// A stage's results as they are being computed, in the order of the blocks.
-type Queue<T> = mpsc::Sender<AbortOnDropHandle<Result<T, Fault>>>;
+/// An encoded row group, with the permit that counts it against the worker's limit until it is written.
+type UnwrittenRowGroup = (RowGroup, OwnedSemaphorePermit);
 
 impl Pipeline<'_> {
-    /// Nothing appears in the lake unless the whole file was sound.
-    pub async fn run(&self, body: Body) -> Result<Converted, Fault> {
+    /// Converts `body`. No file appears in the lake unless the whole source file was valid.
+    pub async fn run(&self, body: Body) -> Result<PipelineOutput, HourError> {
         let keep_raw = self.options.keep_raw || self.options.raw_only;
-        let copy = keep_raw.then(|| NewFile::new(self.lake, layout::raw_path(self.attempt.hour)));
-        let feeder = Feeder::new(body, copy, self.progress.clone());
-        let (encoder, mut assembler) = encode::new_file(self.options.zstd_level())?;
-        let mut data = NewFile::new(self.lake, self.attempt.data_path());
-        let mut damage = NewFile::new(self.lake, self.attempt.damage_path());
+        let raw_copy = keep_raw.then(|| FileWriter::new(self.lake, paths::raw_path(self.attempt.hour)));
+        let feeder = InputFeeder::new(body, raw_copy, self.progress.clone());
+        let (encoder, assembler) = file::start_file(self.options.zstd_level())?;
+        let mut parquet_file = FileWriter::new(self.lake, self.attempt.data_path());
+        let mut damage_file = FileWriter::new(self.lake, self.attempt.damage_path());
 
-        // Memory is bounded by the number of blocks and groups. These queues only let the stages overlap.
-        let width = self.resources.settings.threads + 1;
-        let (blocks, blocks_out) = mpsc::channel(1);
-        let (guesses, guesses_out) = mpsc::channel(width);
-        let (groups, groups_out) = mpsc::channel(width);
-        let read = blocks::read(feeder, self.options.hour_limit(), self.resources, blocks);
-        let write = async {
-            let mut groups = in_order(groups_out);
-            while let Some((group, _room)) = groups.try_next().await? {
-                let append = move || (assembler.append(group), assembler);
-                let (bytes, appended) = self.resources.threads.run(append).await?;
-                assembler = appended;
-                data.write(bytes?).await?;
-                crash_point("mid-write");
-            }
-            Ok(assembler)
-        };
-        let sequence = self.sequence(in_order(guesses_out), encoder.into(), groups, &mut damage);
-        let (read, (), sequencer, assembler) =
-            tokio::try_join!(read, self.guess(blocks_out, guesses), sequence, write)?;
-        let counts = sequencer.finish(read.inflated_bytes, read.compressed)?;
+        // The worker's limits on blocks and row groups bound the memory. These queues only let the stages overlap.
+        let capacity = self.resources.settings.threads + 1;
+        let (block_sender, block_receiver) = mpsc::channel(1);
+        let (parse_sender, parse_receiver) = ordered_queue::channel(capacity);
+        let (row_group_sender, row_group_receiver) = ordered_queue::channel(capacity);
+        let (input, (), sequencer, assembler) = tokio::try_join!(
+            blocks::read_blocks(feeder, self.options.hour_limit(), self.resources, block_sender),
+            self.parse_speculatively(block_receiver, parse_sender),
+            self.sequence_and_encode(parse_receiver, Arc::new(encoder), row_group_sender, &mut damage_file),
+            self.write_row_groups(row_group_receiver, assembler, &mut parquet_file),
+        )?;
+        let counts = sequencer.finish(input.decompressed_bytes, input.was_compressed)?;
 
-        let mut file = None;
+        let mut data_file = None;
         if !self.options.raw_only {
             let (footer, stats) = assembler.finish()?;
-            data.write(footer).await?;
-            file = Some(DataFile { path: self.attempt.data_file(), size: data.size(), stats });
+            parquet_file.write(footer).await?;
+            data_file = Some(DataFile { path: self.attempt.data_file(), size: parquet_file.size(), stats });
         }
-        let outputs = [data, damage].into_iter().filter(|file| file.size() > 0).chain(read.copy);
-        futures::future::try_join_all(outputs.map(NewFile::finish)).await?;
-        Ok(Converted { file, counts, bytes: read.bytes, inflated_bytes: read.inflated_bytes })
+        let outputs = [parquet_file, damage_file].into_iter().filter(|file| file.size() > 0).chain(input.raw_copy);
+        futures::future::try_join_all(outputs.map(FileWriter::finish)).await?;
+        Ok(PipelineOutput {
+            data_file,
+            counts,
+            source_bytes: input.source_bytes,
+            decompressed_bytes: input.decompressed_bytes,
+        })
     }
 
-    async fn guess(&self, mut blocks: mpsc::Receiver<Block>, guesses: Queue<(Guess, Block)>) -> Result<(), Fault> {
-        let limits = Limits::from(self.options);
+    /// Starts to parse each block as soon as it arrives, without waiting for the blocks before it.
+    async fn parse_speculatively(
+        &self,
+        mut blocks: mpsc::Receiver<Block>,
+        parses: TaskSender<(SpeculativeParse, Block)>,
+    ) -> Result<(), HourError> {
+        let options = ParseOptions::from(self.options);
         while let Some(block) = blocks.recv().await {
             let resources = self.resources.clone();
-            let guess = move || (sequence::guess(&block, limits), block);
-            enqueue(&guesses, async move { resources.threads.run(guess).await }).await;
+            let parse = move || (sequence::parse_speculatively(&block, options), block);
+            parses.spawn(async move { resources.pool.run(parse).await }).await;
         }
         Ok(())
     }
 
-    async fn sequence(
+    /// Passes the parsed blocks through the sequencer in order, starts to encode their rows, and writes their damage
+    /// reports.
+    async fn sequence_and_encode(
         &self,
-        mut guesses: BoxStream<'static, Result<(Guess, Block), Fault>>,
-        encoder: Arc<Encoder>,
-        groups: Queue<(RowGroup, OwnedSemaphorePermit)>,
-        damage_file: &mut NewFile,
-    ) -> Result<Sequencer, Fault> {
+        mut parses: ResultReceiver<(SpeculativeParse, Block)>,
+        encoder: Arc<RowGroupEncoder>,
+        row_groups: TaskSender<UnwrittenRowGroup>,
+        damage_file: &mut FileWriter,
+    ) -> Result<Sequencer, HourError> {
+        let pool = &self.resources.pool;
         let mut sequencer = Sequencer::new(self.options.into());
-        while let Some((guess, block)) = guesses.try_next().await? {
-            let before = sequencer.counts().records;
-            let (batch, pushed) = self.resources.threads.run(move || (sequencer.push(block, guess), sequencer)).await?;
-            sequencer = pushed;
-            self.progress.add_records(sequencer.counts().records - before);
+        while let Some((speculative_parse, block)) = parses.next().await? {
+            let records_before = sequencer.counts().records;
+            // The sequencer moves to the pool's thread and back.
+            let batch;
+            (batch, sequencer) = pool.run(move || (sequencer.push(block, speculative_parse), sequencer)).await?;
+            self.progress.add_records(sequencer.counts().records - records_before);
 
             let Batch { text, rows, damage } = batch?;
             if self.options.raw_only {
                 continue;
             }
             if !rows.rows.is_empty() {
-                let (encoder, resources) = (encoder.clone(), self.resources.clone());
-                // Taken here, in the order of the blocks, so that no group waits for room that a later one holds.
-                let room = resources.unwritten_group().await;
-                enqueue(&groups, async move { Ok((encoder.encode(text, rows, &resources.threads).await?, room)) })
-                    .await;
+                // Permits are taken here, in the order of the blocks. If each task took its own, later row groups could
+                // take them all and then wait forever for an earlier one to be written.
+                let permit = self.resources.reserve_row_group().await;
+                let encoder = encoder.clone();
+                let resources = self.resources.clone();
+                row_groups.spawn(async move { Ok((encoder.encode(text, rows, &resources.pool).await?, permit)) }).await;
             }
             if !damage.is_empty() {
-                damage_file.write(self.resources.threads.run(move || json_lines(&damage)).await??.into()).await?;
+                let lines = pool.run(move || to_json_lines(&damage)).await??;
+                damage_file.write(lines.into()).await?;
             }
         }
         Ok(sequencer)
     }
-}
 
-async fn enqueue<T: Send + 'static>(queue: &Queue<T>, work: impl Future<Output = Result<T, Fault>> + Send + 'static) {
-    // The queue closes only when a later stage has failed, and that ends the whole pass.
-    if let Ok(place) = queue.reserve().await {
-        place.send(AbortOnDropHandle::new(tokio::spawn(work)));
+    /// Appends the row groups to `parquet_file` in order. The returned assembler still has the footer.
+    async fn write_row_groups(
+        &self,
+        mut row_groups: ResultReceiver<UnwrittenRowGroup>,
+        mut assembler: FileAssembler,
+        parquet_file: &mut FileWriter,
+    ) -> Result<FileAssembler, HourError> {
+        while let Some((row_group, _permit)) = row_groups.next().await? {
+            // The assembler moves to the pool's thread and back.
+            let bytes;
+            (bytes, assembler) = self.resources.pool.run(move || (assembler.append(row_group), assembler)).await?;
+            parquet_file.write(bytes?).await?;
+            crash_point("mid-write");
+        }
+        Ok(assembler)
     }
 }
 
-fn in_order<T: Send + 'static>(
-    mut queue: mpsc::Receiver<AbortOnDropHandle<Result<T, Fault>>>,
-) -> BoxStream<'static, Result<T, Fault>> {
-    stream::poll_fn(move |context| queue.poll_recv(context)).then(|task| async { task.await? }).boxed()
-}
-
-fn json_lines(damage: &[Damage]) -> Result<Vec<u8>, Fault> {
+fn to_json_lines(reports: &[Damage]) -> Result<Vec<u8>, HourError> {
     let mut lines = Vec::new();
-    for damage in damage {
-        serde_json::to_writer(&mut lines, damage).map_err(|error| Fault::Permanent(error.to_string()))?;
+    for report in reports {
+        serde_json::to_writer(&mut lines, report).map_err(|error| HourError::Permanent(error.to_string()))?;
         lines.push(b'\n');
     }
     Ok(lines)

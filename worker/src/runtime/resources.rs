@@ -1,118 +1,82 @@
-//! The cores and the memory that all hours of a worker share.
+//! The threads and the memory that all hours of a worker share.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
 use memmap2::MmapMut;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::error::Fault;
-use crate::runtime::thread_pool::Threads;
+use crate::error::HourError;
+use crate::runtime::settings::Settings;
+use crate::runtime::thread_pool::ThreadPool;
 
-const MIB: u64 = 1 << 20;
+const HUGE_PAGE_BYTES: usize = 2 << 20;
 
-/// How much of its machine a worker uses.
-#[derive(Clone, Copy, Debug)]
-pub struct Settings {
-    /// Threads that inflate, decode and encode at once.
-    pub threads: usize,
-    /// Hours in flight.
-    pub downloads: usize,
-    /// In bytes. The duplicate check, and a record larger than a block, come on top.
-    pub memory: u64,
-}
-
-impl Settings {
-    /// Fills in what is not given from the machine, or from the limits of the process's cgroup.
-    pub fn new(threads: Option<usize>, downloads: Option<usize>, memory: Option<u64>) -> Settings {
-        let threads = threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
-        // One stream from the archive feeds about a sixth of a core, and rests while its hour is being converted.
-        let downloads = downloads.unwrap_or((10 * threads).min(64));
-        let plenty = (128 + 128 * threads as u64) * MIB;
-        let memory = memory.unwrap_or_else(|| cgroup_memory().map_or(plenty, |limit| plenty.min(limit / 4 * 3)));
-        Settings { threads, downloads, memory }
-    }
-
-    /// One for each thread, as any thread can help to encode any block. A single thread has two, so that it finds
-    /// work while a block is between two stages.
-    fn blocks(self) -> usize {
-        self.threads.max(2)
-    }
-
-    /// A block costs about half as much again for its rows and their encoding, and each download
-    /// buffers a quarter of one. A block becomes a row group, so larger ones read and compress better.
-    fn block_size(self) -> usize {
-        let quarters = 6 * self.blocks() as u64 + self.downloads as u64;
-        (self.memory.saturating_sub(64 * MIB) / quarters * 4).clamp(MIB, 32 * MIB) as usize
-    }
-}
-
-fn cgroup_memory() -> Option<u64> {
-    let own = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let own = own.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
-    let limits =
-        std::path::Path::new(own).ancestors().map(|group| format!("/sys/fs/cgroup{}/memory.max", group.display()));
-    let limits = limits.chain(["/sys/fs/cgroup/memory/memory.limit_in_bytes".into()]);
-    limits.filter_map(|path| std::fs::read_to_string(path).ok()?.trim().parse().ok()).min()
-}
-
+/// A worker's thread pool, and the limits on blocks and row groups that bound its memory.
 pub(crate) struct Resources {
     pub settings: Settings,
+    /// The most text that a block can hold, in bytes.
     pub block_size: usize,
-    pub threads: Threads,
-    blocks: Arc<Semaphore>,
-    groups: Arc<Semaphore>,
-    /// Blocks that are not in use. Fresh memory must be cleared first.
-    spare: Arc<Mutex<Vec<MmapMut>>>,
+    pub pool: ThreadPool,
+    block_permits: Arc<Semaphore>,
+    row_group_permits: Arc<Semaphore>,
+    /// The memory of blocks that are not in use. It is reused because the kernel has to zero fresh memory.
+    free_list: Arc<Mutex<Vec<MmapMut>>>,
 }
 
 impl Resources {
+    /// Starts the threads. The memory of a block is allocated when it is first needed.
     pub fn new(settings: Settings) -> Resources {
-        keep_freed_memory();
+        make_allocator_keep_freed_memory();
         Resources {
             settings,
             block_size: settings.block_size(),
-            threads: Threads::new(settings.threads),
-            blocks: Semaphore::new(settings.blocks()).into(),
-            groups: Semaphore::new(3 * settings.blocks()).into(),
-            spare: Arc::default(),
+            pool: ThreadPool::new(settings.threads),
+            block_permits: Arc::new(Semaphore::new(settings.block_count())),
+            row_group_permits: Arc::new(Semaphore::new(3 * settings.block_count())),
+            free_list: Arc::default(),
         }
     }
 
-    /// Waits until there is room for another row group that is not written yet, so that a slow lake holds the work up
-    /// and does not fill the memory.
-    pub async fn unwritten_group(&self) -> OwnedSemaphorePermit {
-        acquire(&self.groups).await
+    /// Waits until one more unwritten row group is allowed. The caller keeps the permit until the row group is written,
+    /// so that a slow lake slows the conversion down instead of filling the memory.
+    pub async fn reserve_row_group(&self) -> OwnedSemaphorePermit {
+        acquire(&self.row_group_permits).await
     }
 
-    /// The size of a compressed file whose text about fills a block.
-    pub fn small_file(&self) -> usize {
+    /// About how many compressed bytes it takes to fill a block with text.
+    pub fn compressed_block_size(&self) -> usize {
         self.block_size / 6
     }
 
-    /// Waits until there is room for another block.
-    pub async fn buffer(&self) -> Result<Buffer, Fault> {
-        let room = acquire(&self.blocks).await;
-        let spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        let memory = spare.map_or_else(|| map(self.block_size + self.small_file()), Ok)?;
-        Ok(Buffer {
+    /// Waits until one more block is allowed, and returns the memory for it.
+    pub async fn block_buffer(&self) -> Result<BlockBuffer, HourError> {
+        let permit = acquire(&self.block_permits).await;
+        let reused = self.free_list.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        let memory = match reused {
+            Some(memory) => memory,
+            None => map_memory(self.block_size + self.compressed_block_size())?,
+        };
+        Ok(BlockBuffer {
             memory: Some(memory),
-            sizes: (self.block_size, self.small_file()),
-            spare: self.spare.clone(),
-            _room: room,
+            text_size: self.block_size,
+            compressed_size: self.compressed_block_size(),
+            free_list: self.free_list.clone(),
+            _permit: permit,
         })
     }
 }
 
-/// glibc hands freed memory back to the system, only to fault it in again for the next block, unless it has seen a
-/// larger allocation freed: see `M_MMAP_THRESHOLD` in mallopt(3). This one is never touched.
-fn keep_freed_memory() {
+/// By default glibc returns freed memory to the kernel, and the next block has to fault it in again. It stops doing so
+/// once it has seen a larger allocation freed: see `M_MMAP_THRESHOLD` in mallopt(3). This allocation is never touched,
+/// so it uses no physical memory.
+fn make_allocator_keep_freed_memory() {
     drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
 }
 
-/// In huge pages where the system has them, which spares a page fault for every 4 KiB.
-fn map(bytes: usize) -> Result<MmapMut, Fault> {
-    let memory = MmapMut::map_anon(bytes.next_multiple_of(2 << 20));
-    let memory = memory.map_err(|error| Fault::Blocked(format!("cannot get memory; lower --memory: {error}")))?;
+/// Allocates at least `bytes`, in huge pages if the system has them. That avoids a page fault for every 4 KiB.
+fn map_memory(bytes: usize) -> Result<MmapMut, HourError> {
+    let memory = MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE_BYTES))
+        .map_err(|error| HourError::Blocked(format!("cannot get memory; lower --memory: {error}")))?;
     #[cfg(target_os = "linux")]
     let _ = memory.advise(memmap2::Advice::HugePage);
     Ok(memory)
@@ -122,30 +86,34 @@ async fn acquire(semaphore: &Arc<Semaphore>) -> OwnedSemaphorePermit {
     semaphore.clone().acquire_owned().await.expect("these semaphores are never closed")
 }
 
-/// The memory of one block. It goes back to the worker when it is dropped.
-pub(crate) struct Buffer {
+/// The memory of one block. Dropping it returns the memory to the worker's free list.
+pub(crate) struct BlockBuffer {
+    /// `None` only while the buffer is being dropped.
     memory: Option<MmapMut>,
-    sizes: (usize, usize),
-    spare: Arc<Mutex<Vec<MmapMut>>>,
-    _room: OwnedSemaphorePermit,
+    text_size: usize,
+    compressed_size: usize,
+    free_list: Arc<Mutex<Vec<MmapMut>>>,
+    _permit: OwnedSemaphorePermit,
 }
 
-impl Buffer {
-    /// The block, and room for a small file before it is inflated.
-    pub fn parts(&mut self) -> (&mut [u8], &mut [u8]) {
-        let (block, file) = self.sizes;
-        self.memory.as_mut().map(|memory| memory[..block + file].split_at_mut(block)).unwrap_or_default()
+impl BlockBuffer {
+    /// Returns the space for the block's text, and the space for a compressed file that is decompressed in one call.
+    pub fn split_mut(&mut self) -> (&mut [u8], &mut [u8]) {
+        match &mut self.memory {
+            Some(memory) => memory[..self.text_size + self.compressed_size].split_at_mut(self.text_size),
+            None => Default::default(),
+        }
     }
 }
 
-impl AsRef<[u8]> for Buffer {
+impl AsRef<[u8]> for BlockBuffer {
     fn as_ref(&self) -> &[u8] {
         self.memory.as_deref().unwrap_or_default()
     }
 }
 
-impl Drop for Buffer {
+impl Drop for BlockBuffer {
     fn drop(&mut self) {
-        self.spare.lock().unwrap_or_else(PoisonError::into_inner).extend(self.memory.take());
+        self.free_list.lock().unwrap_or_else(PoisonError::into_inner).extend(self.memory.take());
     }
 }

@@ -1,4 +1,4 @@
-//! Hours in a folder, flat or as `YYYY/MM/DD/H`.
+//! Finds hours in a local folder, either directly in it or in subfolders of the form `YYYY/MM/DD`.
 
 use std::collections::{BTreeSet, HashMap};
 use std::fs::File;
@@ -9,28 +9,35 @@ use std::time::UNIX_EPOCH;
 
 use ghlake_proto::Hour;
 
-use super::ENDINGS;
-use super::location::Template;
-use crate::error::Fault;
+use crate::error::HourError;
+use crate::source::file_names::{EXTENSIONS, candidate_stems};
+use crate::source::template::Template;
 
-type Names = BTreeSet<String>;
-/// By the path below the source.
-type Listings = HashMap<String, Names>;
+/// The names of the entries of one folder.
+type Listing = BTreeSet<String>;
+/// Listings by the folder's path relative to the source.
+type Listings = HashMap<String, Listing>;
 
-pub(crate) struct Folder {
+/// A source that is a local folder.
+pub(crate) struct FolderSource {
     root: PathBuf,
     template: Option<Template>,
-    /// Each folder is listed once a job, so that years of missing hours cost no system calls.
+    /// Each folder is listed only once in a job, so that years of missing hours cost no system calls.
     listings: Mutex<Listings>,
 }
 
-pub(crate) struct Found {
+/// An hour's file, opened for reading.
+pub(crate) struct OpenedFile {
     pub file: File,
-    /// Size and modification time.
+    /// Identifies this version of the file by its size and its modification time.
     pub etag: String,
 }
 
-pub(super) fn check(root: &Path) -> Result<(), String> {
+/// A search needed the listing of a folder that has not been listed yet.
+struct NotListed;
+
+/// Fails with a message for the user unless `root` is a folder that can be listed.
+pub(super) fn check_readable(root: &Path) -> Result<(), String> {
     match std::fs::read_dir(root) {
         Ok(_) => Ok(()),
         Err(_) if root.is_file() => {
@@ -40,76 +47,85 @@ pub(super) fn check(root: &Path) -> Result<(), String> {
     }
 }
 
-/// The names under which an hour is looked for, without their ending: flat first, then in its day's folder.
-pub(super) fn stems(hour: Hour) -> impl Iterator<Item = String> {
-    let (flat, number) = (hour.date().to_string(), hour.number());
-    let fronts = [format!("{flat}-"), format!("{}/", flat.replace('-', "/"))];
-    fronts.into_iter().flat_map(move |front| {
-        [Some(format!("{front}{number}")), (number < 10).then(|| format!("{front}0{number}"))].into_iter().flatten()
-    })
-}
-
-impl Folder {
-    pub(super) fn new(root: PathBuf, template: Option<Template>) -> Folder {
-        Folder { root, template, listings: Mutex::default() }
+impl FolderSource {
+    pub(super) fn new(root: PathBuf, template: Option<Template>) -> FolderSource {
+        FolderSource { root, template, listings: Mutex::default() }
     }
 
-    /// Blocks. `None` if the hour is missing.
-    pub fn open(&self, hour: Hour) -> Result<Option<Found>, Fault> {
+    /// Opens the hour's file, or returns `None` if the hour is missing. This does blocking I/O.
+    pub fn open(&self, hour: Hour) -> Result<Option<OpenedFile>, HourError> {
         let Some(path) = self.find(hour)? else { return Ok(None) };
-        // The name exists, so even "not found" (a dangling link) does not mean that the hour is missing.
-        let found = File::open(&path).and_then(|file| {
-            let metadata = file.metadata()?;
-            let modified = metadata.modified()?.duration_since(UNIX_EPOCH).unwrap_or_default();
-            Ok(Found { file, etag: format!("{}-{}", metadata.len(), modified.as_nanos()) })
-        });
-        found.map(Some).map_err(|error| Fault::Permanent(format!("cannot open {}: {error}", path.display())))
+        // The name is in the listing, so "not found" means a dangling link. That is a failure, not a missing hour.
+        match open_file(&path) {
+            Ok(opened) => Ok(Some(opened)),
+            Err(error) => Err(HourError::Permanent(format!("cannot open {}: {error}", path.display()))),
+        }
     }
 
-    /// Whether the listings at hand show that the hour is missing. It does not block, which spares a
-    /// thread switch for each hour of a long gap.
-    pub fn lacks(&self, hour: Hour) -> bool {
-        self.listings.try_lock().is_ok_and(|mut listings| self.search(hour, &mut listings, |_| Err(())) == Ok(None))
+    /// Whether the cached listings show that the hour is missing. This never blocks, so the hours of a long gap do not
+    /// each need a switch to a blocking thread.
+    pub fn is_known_missing(&self, hour: Hour) -> bool {
+        let Ok(mut listings) = self.listings.try_lock() else { return false };
+        matches!(self.search(hour, &mut listings, |_| Err(NotListed)), Ok(None))
     }
 
-    fn find(&self, hour: Hour) -> Result<Option<PathBuf>, Fault> {
+    fn find(&self, hour: Hour) -> Result<Option<PathBuf>, HourError> {
         let mut listings = self.listings.lock().unwrap_or_else(PoisonError::into_inner);
         if listings.is_empty() {
-            check(&self.root).map_err(Fault::Blocked)?;
+            check_readable(&self.root).map_err(HourError::Blocked)?;
         }
         self.search(hour, &mut listings, |folder| {
-            list(folder).map_err(|error| Fault::Permanent(format!("cannot list {}: {error}", folder.display())))
+            list_folder(folder)
+                .map_err(|error| HourError::Permanent(format!("cannot list {}: {error}", folder.display())))
         })
     }
 
+    /// Looks for the hour's file in `listings`, and calls `list` for each folder that is needed and not in there yet.
     fn search<E>(
         &self,
         hour: Hour,
         listings: &mut Listings,
-        list: impl Fn(&Path) -> Result<Names, E>,
+        list: impl Fn(&Path) -> Result<Listing, E>,
     ) -> Result<Option<PathBuf>, E> {
-        let (stems, endings): (Vec<String>, &[&str]) = match &self.template {
+        let (stems, extensions): (Vec<String>, &[&str]) = match &self.template {
             Some(template) => (vec![template.fill(hour)], &[""]),
-            None => (stems(hour).collect(), &ENDINGS),
+            None => (candidate_stems(hour), &EXTENSIONS),
         };
         for stem in &stems {
-            let (folder, name) = stem.rsplit_once('/').unwrap_or(("", stem));
+            let (folder, file_stem) = stem.rsplit_once('/').unwrap_or(("", stem));
             if !listings.contains_key(folder) {
                 listings.insert(folder.into(), list(&self.root.join(folder))?);
             }
-            let names = listings[folder].range(name.to_owned()..).map_while(|it| Some((it, it.strip_prefix(name)?)));
-            let found = names.filter_map(|(file, ending)| Some((endings.iter().position(|it| *it == ending)?, file)));
-            if let Some((_, file)) = found.min() {
-                return Ok(Some(self.root.join(folder).join(file)));
+            if let Some(file_name) = find_in_listing(&listings[folder], file_stem, extensions) {
+                return Ok(Some(self.root.join(folder).join(file_name)));
             }
         }
         Ok(None)
     }
 }
 
-fn list(folder: &Path) -> io::Result<Names> {
+/// Finds the name that is `stem` followed by one of `extensions`. An earlier extension is preferred.
+fn find_in_listing<'a>(listing: &'a Listing, stem: &str, extensions: &[&str]) -> Option<&'a String> {
+    // Most stems match nothing, and one lookup shows that.
+    let first_candidate = listing.range(stem.to_owned()..).next()?;
+    if !first_candidate.starts_with(stem) {
+        return None;
+    }
+    extensions.iter().find_map(|extension| listing.get(&format!("{stem}{extension}")))
+}
+
+fn open_file(path: &Path) -> io::Result<OpenedFile> {
+    let file = File::open(path)?;
+    let metadata = file.metadata()?;
+    let modified = metadata.modified()?.duration_since(UNIX_EPOCH).unwrap_or_default();
+    Ok(OpenedFile { file, etag: format!("{}-{}", metadata.len(), modified.as_nanos()) })
+}
+
+/// A folder that does not exist has an empty listing.
+fn list_folder(folder: &Path) -> io::Result<Listing> {
     match std::fs::read_dir(folder) {
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(Names::new()),
-        entries => entries?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect(),
+        Ok(entries) => entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect(),
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(Listing::new()),
+        Err(error) => Err(error),
     }
 }

@@ -1,112 +1,136 @@
-//! Hours on an HTTP server. Only a 404 means that one is missing.
+//! Requests hours from an HTTP server. Only the status 404 means that an hour is missing.
 
 use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt};
+use ghlake_delta::error_chain;
 use ghlake_proto::Hour;
 use ghlake_proto::v1::Options;
-use ghlake_table::causes;
 use reqwest::header::{self, HeaderName};
 use reqwest::{Client, RequestBuilder, StatusCode};
 
-use super::{Location, Response, Resume};
-use crate::error::Fault;
+use crate::error::HourError;
+use crate::source::location::Location;
+use crate::source::response::{Response, ResumePoint};
 
 const USER_AGENT: &str = concat!("ghlake/", env!("CARGO_PKG_VERSION"), " (loads GH Archive into a Delta table)");
 
-pub(crate) struct Http {
+/// A source that is an HTTP server.
+pub(crate) struct HttpSource {
     location: Location,
     client: Client,
 }
 
-impl Http {
-    pub(super) fn new(location: Location, options: &Options) -> Result<Http, Fault> {
-        // A redirect must not carry the URL's credentials to another host in `Referer`.
-        let client = Client::builder().user_agent(USER_AGENT).referer(false).connect_timeout(options.connect_timeout());
-        // Several connections are several times faster than several streams on one.
-        let client = client.http1_only().build();
-        let client = client.map_err(|error| Fault::Blocked(format!("cannot set up HTTP: {}", causes(&error))))?;
-        Ok(Http { location, client })
+impl HttpSource {
+    pub(super) fn new(location: Location, options: &Options) -> Result<HttpSource, HourError> {
+        let client = Client::builder()
+            .user_agent(USER_AGENT)
+            // On a redirect, `Referer` would carry the URL's credentials to another host.
+            .referer(false)
+            .connect_timeout(options.connect_timeout())
+            // Several connections are several times faster than several HTTP/2 streams on one connection.
+            .http1_only()
+            .build()
+            .map_err(|error| HourError::Blocked(format!("cannot set up HTTP: {}", error_chain(&error))))?;
+        Ok(HttpSource { location, client })
     }
 
-    pub(super) async fn get(&self, hour: Hour) -> Result<Option<Response>, Fault> {
-        let answer = self.send(self.request(hour)?).await?;
-        match answer.status() {
+    pub(super) async fn get(&self, hour: Hour) -> Result<Option<Response>, HourError> {
+        let response = self.send(self.request(hour)?).await?;
+        match response.status() {
             StatusCode::NOT_FOUND => Ok(None),
-            StatusCode::OK => Ok(Some(response(answer.content_length(), answer))),
-            _ => Err(refusal(&answer)),
+            StatusCode::OK => Ok(Some(convert_response(response.content_length(), response))),
+            _ => Err(status_error(&response)),
         }
     }
 
-    pub(super) async fn resume(&self, hour: Hour, from: Resume<'_>) -> Result<Option<Response>, Fault> {
-        let request = self.request(hour)?.header(header::RANGE, format!("bytes={}-", from.offset));
-        let answer = self.send(request.header(header::IF_RANGE, from.validator)).await?;
-        match answer.status() {
+    pub(super) async fn resume(&self, hour: Hour, from: ResumePoint<'_>) -> Result<Option<Response>, HourError> {
+        let request = self
+            .request(hour)?
+            .header(header::RANGE, format!("bytes={}-", from.offset))
+            .header(header::IF_RANGE, from.validator);
+        let response = self.send(request).await?;
+        match response.status() {
             StatusCode::PARTIAL_CONTENT => {
-                let range = text(&answer, header::CONTENT_RANGE).unwrap_or_default();
-                let size = range.rsplit('/').next().and_then(|size| size.parse().ok());
-                Ok(range.starts_with(&format!("bytes {}-", from.offset)).then(|| response(size, answer)))
+                // The header has the form `bytes FIRST-LAST/SIZE`.
+                let range = header_text(&response, header::CONTENT_RANGE).unwrap_or_default();
+                if !range.starts_with(&format!("bytes {}-", from.offset)) {
+                    return Ok(None);
+                }
+                let file_size = range.rsplit('/').next().and_then(|size| size.parse().ok());
+                Ok(Some(convert_response(file_size, response)))
             }
             StatusCode::OK | StatusCode::NOT_FOUND | StatusCode::RANGE_NOT_SATISFIABLE => Ok(None),
-            _ => Err(refusal(&answer)),
+            _ => Err(status_error(&response)),
         }
     }
 
-    fn request(&self, hour: Hour) -> Result<RequestBuilder, Fault> {
-        let url =
-            self.location.url_of(hour).map_err(|error| Fault::Blocked(format!("the source is no URL: {error}")))?;
-        // Without this, a store that has the file with `Content-Encoding: gzip` inflates it for us.
+    fn request(&self, hour: Hour) -> Result<RequestBuilder, HourError> {
+        let url = self
+            .location
+            .url_of(hour)
+            .map_err(|error| HourError::Blocked(format!("the source is not a valid URL: {error}")))?;
+        // Without this header, a store that keeps the file with `Content-Encoding: gzip` sends it decompressed.
         Ok(self.client.get(url).header(header::ACCEPT_ENCODING, "gzip"))
     }
 
-    async fn send(&self, request: RequestBuilder) -> Result<reqwest::Response, Fault> {
-        request.send().await.map_err(|error| match (error.is_connect(), error.is_redirect(), cause(error)) {
-            (true, _, cause) => Fault::Unreachable(format!("cannot reach the source {}: {cause}", self.location)),
-            (_, true, cause) => Fault::Permanent(cause),
-            (_, _, cause) => Fault::Silent(cause),
+    async fn send(&self, request: RequestBuilder) -> Result<reqwest::Response, HourError> {
+        request.send().await.map_err(|error| {
+            if error.is_connect() {
+                HourError::Unreachable(format!("cannot reach the source {}: {}", self.location, describe(error)))
+            } else if error.is_redirect() {
+                HourError::Permanent(describe(error))
+            } else {
+                HourError::NoResponse(describe(error))
+            }
         })
     }
 }
 
-fn response(size: Option<u64>, answer: reqwest::Response) -> Response {
-    let (etag, modified) = (text(&answer, header::ETAG), text(&answer, header::LAST_MODIFIED));
-    let ranges = text(&answer, header::ACCEPT_RANGES).is_none_or(|units| units != "none");
-    // A weak ETag does not promise the same bytes, and a date may stand in only where there is no ETag.
-    let validator = etag.clone().or(modified.clone()).filter(|it| ranges && !it.starts_with("W/"));
-    let by_time = modified.map(|modified| format!("{}-{modified}", size.unwrap_or_default()));
-    let body =
-        answer.bytes_stream().map_err(|error| Fault::transient(format!("the download broke off: {}", cause(error))));
-    Response {
-        etag: etag.map(|it| it.replace('"', "")).or(by_time).unwrap_or_default(),
-        size,
-        validator,
-        body: body.boxed(),
-    }
+fn convert_response(file_size: Option<u64>, response: reqwest::Response) -> Response {
+    let etag_header = header_text(&response, header::ETAG);
+    let last_modified = header_text(&response, header::LAST_MODIFIED);
+    let etag = match (&etag_header, &last_modified) {
+        (Some(etag), _) => etag.replace('"', ""),
+        (None, Some(last_modified)) => format!("{}-{last_modified}", file_size.unwrap_or_default()),
+        (None, None) => String::new(),
+    };
+    let accepts_ranges = header_text(&response, header::ACCEPT_RANGES).is_none_or(|units| units != "none");
+    // A weak ETag does not promise the same bytes, and HTTP allows a date as the validator only if there is no ETag.
+    let validator = etag_header.or(last_modified).filter(|validator| accepts_ranges && !validator.starts_with("W/"));
+    let body = response
+        .bytes_stream()
+        .map_err(|error| HourError::transient(format!("the download broke off: {}", describe(error))));
+    Response { etag, size: file_size, validator, body: body.boxed() }
 }
 
-fn refusal(answer: &reqwest::Response) -> Fault {
-    let status = answer.status();
+/// The error for a response with an unexpected status.
+fn status_error(response: &reqwest::Response) -> HourError {
+    let status = response.status();
     let cause = format!("the source answered {status}");
     match status.as_u16() {
-        401 | 407 => Fault::Blocked(format!("{cause}; give the user and password in the URL")),
-        403 | 408 | 425 | 429 | 500.. => {
-            Fault::Transient { cause, wait: text(answer, header::RETRY_AFTER).and_then(|after| retry_after(&after)) }
-        }
-        _ => Fault::Permanent(cause),
+        401 | 407 => HourError::Blocked(format!("{cause}; give the user and password in the URL")),
+        403 | 408 | 425 | 429 | 500.. => HourError::Transient { cause, retry_after: retry_after(response) },
+        _ => HourError::Permanent(cause),
     }
 }
 
-/// Seconds, or a date.
-fn retry_after(text: &str) -> Option<Duration> {
-    let until = || (chrono::DateTime::parse_from_rfc2822(text).ok()?.to_utc() - chrono::Utc::now()).to_std().ok();
-    text.parse().ok().map(Duration::from_secs).or_else(until)
+/// Reads the header `Retry-After`, which is a number of seconds or a date.
+fn retry_after(response: &reqwest::Response) -> Option<Duration> {
+    let text = header_text(response, header::RETRY_AFTER)?;
+    if let Ok(seconds) = text.parse() {
+        return Some(Duration::from_secs(seconds));
+    }
+    let date = chrono::DateTime::parse_from_rfc2822(&text).ok()?;
+    (date.to_utc() - chrono::Utc::now()).to_std().ok()
 }
 
-fn text(answer: &reqwest::Response, name: HeaderName) -> Option<String> {
-    Some(answer.headers().get(name)?.to_str().ok()?.trim().to_owned())
+fn header_text(response: &reqwest::Response, name: HeaderName) -> Option<String> {
+    let value = response.headers().get(name)?.to_str().ok()?;
+    Some(value.trim().to_owned())
 }
 
-/// The URL is left out: it may hold credentials.
-fn cause(error: reqwest::Error) -> String {
-    causes(&error.without_url())
+/// Describes `error` without its URL, which may have credentials in it.
+fn describe(error: reqwest::Error) -> String {
+    error_chain(&error.without_url())
 }

@@ -1,5 +1,7 @@
-//! A file's bytes on their way to the inflater. Only the [`Feeder`] waits for the network; [`Input`] is read on the
-//! threads that compute, and says `WouldBlock` when it has run dry.
+//! Passes a file's bytes from the source to the decompressor, so that no thread of the pool waits for the network.
+//!
+//! The async [`InputFeeder`] waits for chunks and buffers them. The decompressor reads them through [`Input`], which
+//! returns `WouldBlock` when the buffer is empty.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -9,134 +11,145 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use bytes::{Buf, Bytes};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
-use ghlake_table::store::NewFile;
+use ghlake_delta::FileWriter;
 use tokio::sync::mpsc;
 use tokio_util::io::ReaderStream;
 
-use crate::Progress;
-use crate::error::Fault;
-use crate::source::download::PIECE;
+use crate::error::HourError;
+use crate::runtime::progress::Progress;
+use crate::source::download::CHUNK_BYTES;
 
-/// Where a file's bytes come from.
+/// Where the bytes of a source file come from.
 pub(crate) enum Body {
     File(File),
-    /// An empty piece ends it.
-    Download(mpsc::Receiver<Result<Bytes, Fault>>),
+    /// The chunks of a download. An empty chunk marks the end of the file.
+    Download(mpsc::Receiver<Result<Bytes, HourError>>),
 }
 
-pub(crate) struct Feeder {
-    /// An empty one is the last.
-    pieces: BoxStream<'static, Result<Bytes, Fault>>,
-    /// Gets every byte as it came.
-    pub copy: Option<NewFile>,
+/// Moves chunks from a [`Body`] into the buffer of an [`Input`].
+pub(crate) struct InputFeeder {
+    /// An empty chunk marks the end of the file.
+    chunks: BoxStream<'static, Result<Bytes, HourError>>,
+    /// If there is one, every byte is also written to this file, unchanged.
+    pub raw_copy: Option<FileWriter>,
     pub input: Input,
 }
 
+/// A reader of a source file that never waits for the network. Its clones share one position.
 #[derive(Clone, Default)]
-pub(crate) struct Input(Arc<Mutex<AtHand>>);
+pub(crate) struct Input(Arc<Mutex<InputState>>);
 
 #[derive(Default)]
-struct AtHand {
-    pieces: VecDeque<Bytes>,
-    /// What follows the pieces, read where it is needed.
+struct InputState {
+    /// The bytes that have been received and not read yet.
+    chunks: VecDeque<Bytes>,
+    /// A local file that is read directly, without the feeder. Its bytes follow those in `chunks`.
     file: Option<(File, Arc<Progress>)>,
-    /// No more pieces will come.
+    /// True when the feeder will add no more chunks.
     ended: bool,
-    bytes: u64,
+    bytes_received: u64,
 }
 
-impl Feeder {
-    pub fn new(body: Body, copy: Option<NewFile>, progress: Arc<Progress>) -> Feeder {
+impl InputFeeder {
+    /// Bytes of a local file are counted in `progress`. A download counts its own.
+    pub fn new(body: Body, raw_copy: Option<FileWriter>, progress: Arc<Progress>) -> InputFeeder {
         let input = Input::default();
-        let pieces = match body {
-            Body::Download(mut pieces) => stream::poll_fn(move |context| pieces.poll_recv(context)).boxed(),
-            Body::File(file) if copy.is_some() => ReaderStream::with_capacity(tokio::fs::File::from_std(file), PIECE)
-                .inspect_ok(move |piece| progress.add_bytes(piece.len()))
-                .map_err(unreadable)
-                .chain(stream::iter([Ok(Bytes::new())]))
-                .boxed(),
+        let chunks = match body {
+            Body::Download(mut receiver) => stream::poll_fn(move |context| receiver.poll_recv(context)).boxed(),
+            // Writing the raw copy is async, so the bytes have to pass through the feeder.
+            Body::File(file) if raw_copy.is_some() => file_chunks(file, progress),
             Body::File(file) => {
-                *input.at_hand() = AtHand { file: Some((file, progress)), ended: true, ..Default::default() };
+                *input.lock() = InputState { file: Some((file, progress)), ended: true, ..Default::default() };
                 stream::empty().boxed()
             }
         };
-        Feeder { pieces, copy, input }
+        InputFeeder { chunks, raw_copy, input }
     }
 
-    /// Waits until `wanted` bytes can be read, or all that are left.
-    pub async fn gather(&mut self, wanted: usize) -> Result<(), Fault> {
-        while self.input.at_hand().lacks(wanted) {
-            let piece = self.pieces.try_next().await?;
-            let piece = piece.ok_or_else(|| Fault::Permanent("the download was abandoned".into()))?;
-            if let Some(copy) = &mut self.copy {
-                copy.write(piece.clone()).await?;
+    /// Waits until the input can deliver `wanted` bytes, or the rest of the file if that is less.
+    pub async fn buffer_at_least(&mut self, wanted: usize) -> Result<(), HourError> {
+        while self.input.lock().needs_more(wanted) {
+            let Some(chunk) = self.chunks.try_next().await? else {
+                return Err(HourError::Permanent("the download was abandoned".into()));
+            };
+            if let Some(raw_copy) = &mut self.raw_copy {
+                raw_copy.write(chunk.clone()).await?;
             }
-            let mut at_hand = self.input.at_hand();
-            at_hand.bytes += piece.len() as u64;
-            at_hand.ended = piece.is_empty();
-            at_hand.pieces.push_back(piece);
+            let mut state = self.input.lock();
+            state.bytes_received += chunk.len() as u64;
+            state.ended = chunk.is_empty();
+            state.chunks.push_back(chunk);
         }
         Ok(())
     }
 }
 
-impl AtHand {
-    fn lacks(&self, wanted: usize) -> bool {
-        !self.ended && self.in_pieces() < wanted
+/// The chunks of a local file, followed by an empty chunk.
+fn file_chunks(file: File, progress: Arc<Progress>) -> BoxStream<'static, Result<Bytes, HourError>> {
+    ReaderStream::with_capacity(tokio::fs::File::from_std(file), CHUNK_BYTES)
+        .inspect_ok(move |chunk| progress.add_bytes(chunk.len()))
+        .map_err(read_error)
+        .chain(stream::iter([Ok(Bytes::new())]))
+        .boxed()
+}
+
+impl InputState {
+    fn needs_more(&self, wanted: usize) -> bool {
+        !self.ended && self.buffered_bytes() < wanted
     }
 
-    fn in_pieces(&self) -> usize {
-        self.pieces.iter().map(Bytes::len).sum()
+    fn buffered_bytes(&self) -> usize {
+        self.chunks.iter().map(Bytes::len).sum()
     }
 }
 
 impl Input {
-    fn at_hand(&self) -> MutexGuard<'_, AtHand> {
+    fn lock(&self) -> MutexGuard<'_, InputState> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// How much of the file has come so far.
-    pub fn arrived(&self) -> u64 {
-        self.at_hand().bytes
+    /// How many bytes have come from the source so far.
+    pub fn bytes_received(&self) -> u64 {
+        self.lock().bytes_received
     }
 
-    /// Whether all of the file seems to be at hand, and to be shorter than `limit`.
-    pub fn ends_within(&self, limit: usize) -> bool {
-        let at_hand = self.at_hand();
-        match &at_hand.file {
-            Some((file, _)) => file.metadata().is_ok_and(|it| it.is_file() && it.len() < limit as u64),
-            None => at_hand.ended && at_hand.in_pieces() < limit,
+    /// Whether the whole file can be read without waiting, and is shorter than `limit`. This is only a hint, because a
+    /// local file can still grow.
+    pub fn is_complete_and_shorter_than(&self, limit: usize) -> bool {
+        let state = self.lock();
+        match &state.file {
+            Some((file, _)) => {
+                file.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() < limit as u64)
+            }
+            None => state.ended && state.buffered_bytes() < limit,
         }
     }
 
-    /// Has `bytes`, which were the last to be read, read once more.
-    pub fn put_back(&self, bytes: &[u8]) {
-        self.at_hand().pieces.push_front(Bytes::copy_from_slice(bytes));
+    /// Puts back `bytes`, which must be the last ones that were read, so that they are read again.
+    pub fn unread(&self, bytes: &[u8]) {
+        self.lock().chunks.push_front(Bytes::copy_from_slice(bytes));
     }
 }
 
 impl Read for Input {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let AtHand { pieces, file, ended, bytes } = &mut *self.at_hand();
-        match (pieces.front_mut(), file) {
-            (Some(piece), _) => {
-                let read = piece.len().min(out.len());
-                piece.copy_to_slice(&mut out[..read]);
-                pieces.pop_front_if(|piece| piece.is_empty());
-                Ok(read)
-            }
-            (None, Some((file, progress))) => {
-                let read = file.read(out).map_err(unreadable)?;
-                progress.add_bytes(read);
-                *bytes += read as u64;
-                Ok(read)
-            }
-            (None, None) if *ended => Ok(0),
-            (None, None) => Err(io::ErrorKind::WouldBlock.into()),
+        let state = &mut *self.lock();
+        if let Some(chunk) = state.chunks.front_mut() {
+            let length = chunk.len().min(out.len());
+            chunk.copy_to_slice(&mut out[..length]);
+            state.chunks.pop_front_if(|chunk| chunk.is_empty());
+            return Ok(length);
         }
+        if let Some((file, progress)) = &mut state.file {
+            let length = file.read(out).map_err(read_error)?;
+            progress.add_bytes(length);
+            state.bytes_received += length as u64;
+            return Ok(length);
+        }
+        if state.ended { Ok(0) } else { Err(io::ErrorKind::WouldBlock.into()) }
     }
 }
 
-fn unreadable(error: io::Error) -> Fault {
-    Fault::Permanent(format!("cannot read the file: {error}"))
+fn read_error(error: io::Error) -> HourError {
+    HourError::Permanent(format!("cannot read the file: {error}"))
 }

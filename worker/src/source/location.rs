@@ -1,76 +1,33 @@
-//! What a user names with `--source`, and how it is shown without its credentials.
+//! Parses the value of `--source`, and displays it without its credentials.
 
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use chrono::Datelike;
+use ghlake_delta::store::local_folder;
 use ghlake_proto::Hour;
-use ghlake_table::store::{folder_of, is_url};
 use url::Url;
 
-/// A folder, a base URL, an `s3://` prefix, or a template of any of them. It displays without credentials.
+use crate::source::folder;
+use crate::source::template::Template;
+
+/// Where archive files are read from: a folder, a base URL, an `s3://` prefix, or a template of any of these. `Display`
+/// and `Debug` leave out the credentials.
 #[derive(Clone)]
 pub struct Location {
-    /// With credentials, and with a folder's path made absolute.
-    full: String,
-    shown: String,
-    place: Place,
+    /// The whole text, in which a folder's path has been made absolute.
+    with_credentials: String,
+    without_credentials: String,
+    kind: SourceKind,
     template: Option<Template>,
 }
 
-/// For a template: the part before its first placeholder's folder.
+/// The kind of a source, and its root. The root of a template is its leading folders that have no placeholder.
 #[derive(Clone)]
-pub(super) enum Place {
+pub(super) enum SourceKind {
     Folder(PathBuf),
     Http,
     S3(String),
-}
-
-/// A path below a [`Place`], or a whole HTTP URL, with placeholders.
-#[derive(Clone)]
-pub(super) struct Template(String);
-
-const PLACEHOLDERS: [&str; 7] = ["{name}", "{date}", "{year}", "{month}", "{day}", "{hour}", "{hh}"];
-
-impl Template {
-    /// `None` if `text` has no placeholder.
-    fn parse(text: &str) -> Result<Option<Template>, String> {
-        let has = |name: &str| text.contains(name);
-        let template = Template(text.into());
-        if !PLACEHOLDERS.into_iter().any(has) && (!has("{") || !is_url(text)) {
-            return Ok(None);
-        }
-        let day = has("{date}") || has("{year}") && has("{month}") && has("{day}");
-        let names_hour = has("{name}") || day && (has("{hour}") || has("{hh}"));
-        if !names_hour || template.fill(Hour::FIRST).contains('{') {
-            let known = PLACEHOLDERS.join(" ");
-            return Err(format!("a source template must name one file for each hour, with these only: {known}"));
-        }
-        Ok(Some(template))
-    }
-
-    pub fn fill(&self, hour: Hour) -> String {
-        let (date, number) = (hour.date(), hour.number());
-        let two = |number: u32| format!("{number:02}");
-        let values = [
-            hour.to_string(),
-            date.to_string(),
-            date.year().to_string(),
-            two(date.month()),
-            two(date.day()),
-            number.to_string(),
-            two(number),
-        ];
-        PLACEHOLDERS.iter().zip(values).fold(self.0.clone(), |text, (name, value)| text.replace(name, &value))
-    }
-
-    /// The fixed folder at the front, and the template of what lies below it.
-    fn split(&self) -> (&str, Template) {
-        let first = PLACEHOLDERS.iter().filter_map(|name| self.0.find(name)).min().unwrap_or_default();
-        let cut = self.0[..first].rfind('/').map_or(0, |slash| slash + 1);
-        (&self.0[..cut], Template(self.0[cut..].into()))
-    }
 }
 
 impl FromStr for Location {
@@ -78,66 +35,98 @@ impl FromStr for Location {
 
     fn from_str(text: &str) -> Result<Location, String> {
         let template = Template::parse(text)?;
-        if ["http://", "https://"].iter().any(|scheme| text.to_ascii_lowercase().starts_with(scheme)) {
-            let sample = template.as_ref().map_or(text.into(), |template| template.fill(Hour::FIRST));
-            let url = Url::parse(&sample).map_err(|error| format!("the source is not a valid URL: {error}"))?;
-            // An `@` after the host is most likely the end of a password with a `/`, `?` or `#` in it.
-            if url.username().is_empty() && url.password().is_none() && url.port().is_some() && text.contains('@') {
-                return Err("the source URL is ambiguous: percent-encode the / ? # and @ in it".into());
-            }
-            return Ok(Location { full: text.into(), shown: without_credentials(text), place: Place::Http, template });
+        let lowercase = text.to_ascii_lowercase();
+        if lowercase.starts_with("http://") || lowercase.starts_with("https://") {
+            parse_http(text, template)
+        } else {
+            parse_folder_or_s3(text, template)
         }
-        let (root, below) = template.as_ref().map(Template::split).unzip();
-        let root = root.map_or(text, |root| if root.is_empty() { "." } else { root });
-        let (place, root) = match folder_of(root) {
-            Some(Ok(folder)) => (Place::Folder(folder.clone()), folder.components().as_path().display().to_string()),
-            Some(Err(error)) => return Err(format!("the source {text:?} is no folder: {error}")),
-            None if root.starts_with("s3://") => {
-                ghlake_table::store::open_s3(root, 0).map_err(|error| error.to_string())?;
-                (Place::S3(root.into()), root.trim_end_matches('/').to_owned())
-            }
-            None => return Err("a source is a folder, or starts with http://, https:// or s3://".into()),
-        };
-        let full = below.as_ref().map_or(root.clone(), |below| format!("{root}/{}", below.0));
-        Ok(Location { shown: full.clone(), full, place, template: below })
     }
 }
 
-/// A secret may be the user, the password or anything in the query.
-fn without_credentials(url: &str) -> String {
-    let url = url.split(['?', '#']).next().unwrap_or_default().trim_end_matches('/');
-    let (scheme, rest) = url.split_once("://").unwrap_or_default();
-    let host = rest.split('/').next().and_then(|authority| authority.rfind('@')).map_or(0, |at| at + 1);
-    format!("{scheme}://{}", &rest[host..])
+fn parse_http(text: &str, template: Option<Template>) -> Result<Location, String> {
+    let example = match &template {
+        Some(template) => template.fill(Hour::FIRST),
+        None => text.to_owned(),
+    };
+    let url = Url::parse(&example).map_err(|error| format!("the source is not a valid URL: {error}"))?;
+    // An `@` after the host is most likely the end of a password that has a `/`, `?` or `#` in it. The user and the
+    // start of the password have then been taken for a host and a port.
+    if url.username().is_empty() && url.password().is_none() && url.port().is_some() && text.contains('@') {
+        return Err("the source URL is ambiguous: percent-encode the / ? # and @ in it".into());
+    }
+    Ok(Location {
+        with_credentials: text.into(),
+        without_credentials: strip_credentials(text),
+        kind: SourceKind::Http,
+        template,
+    })
+}
+
+fn parse_folder_or_s3(text: &str, template: Option<Template>) -> Result<Location, String> {
+    let (root, relative_template) = match template.as_ref().map(Template::split_root) {
+        Some(("", relative)) => (".", Some(relative)),
+        Some((root, relative)) => (root, Some(relative)),
+        None => (text, None),
+    };
+    let (kind, mut normalized) = match local_folder(root) {
+        Some(Ok(folder)) => (SourceKind::Folder(folder.clone()), folder.components().as_path().display().to_string()),
+        Some(Err(error)) => return Err(format!("the source {text:?} is not a folder: {error}")),
+        None if root.starts_with("s3://") => {
+            // This only validates the URL and the S3 settings. It makes no request.
+            ghlake_delta::store::open_s3(root, 0).map_err(|error| error.to_string())?;
+            (SourceKind::S3(root.into()), root.trim_end_matches('/').to_owned())
+        }
+        None => return Err("a source is a folder, or starts with http://, https:// or s3://".into()),
+    };
+    if let Some(relative) = &relative_template {
+        normalized = format!("{normalized}/{}", relative.as_str());
+    }
+    Ok(Location {
+        with_credentials: normalized.clone(),
+        without_credentials: normalized,
+        kind,
+        template: relative_template,
+    })
+}
+
+/// Removes the user, the password, the query and the fragment from `url`, because any of them can be a secret.
+fn strip_credentials(url: &str) -> String {
+    let without_query = url.split(['?', '#']).next().unwrap_or_default().trim_end_matches('/');
+    let (scheme, rest) = without_query.split_once("://").unwrap_or_default();
+    let authority = rest.split('/').next().unwrap_or_default();
+    let host_start = authority.rfind('@').map_or(0, |at_sign| at_sign + 1);
+    format!("{scheme}://{}", &rest[host_start..])
 }
 
 impl Location {
-    /// The text that workers need. It must not reach a log, a report or the lake.
+    /// The whole text, which workers need to reach the source. It must not appear in a log, a report or the lake.
     pub fn with_credentials(&self) -> &str {
-        &self.full
+        &self.with_credentials
     }
 
-    /// Says so if it names a folder that this machine does not have.
+    /// Fails if the location is a folder that cannot be read on this machine. Other kinds of location always pass.
     pub fn check_folder(&self) -> Result<(), String> {
-        match &self.place {
-            Place::Folder(folder) => super::folder::check(folder),
-            _ => Ok(()),
+        match &self.kind {
+            SourceKind::Folder(root) => folder::check_readable(root),
+            SourceKind::Http | SourceKind::S3(_) => Ok(()),
         }
     }
 
-    pub(super) fn place(&self) -> &Place {
-        &self.place
+    pub(super) fn kind(&self) -> &SourceKind {
+        &self.kind
     }
 
     pub(super) fn template(&self) -> Option<&Template> {
         self.template.as_ref()
     }
 
+    /// The URL of the hour's file on an HTTP source, with credentials.
     pub(super) fn url_of(&self, hour: Hour) -> Result<Url, url::ParseError> {
         if let Some(template) = &self.template {
             return Url::parse(&template.fill(hour));
         }
-        let mut url = Url::parse(&self.full)?;
+        let mut url = Url::parse(&self.with_credentials)?;
         url.set_path(&format!("{}/{hour}.json.gz", url.path().trim_end_matches('/')));
         Ok(url)
     }
@@ -145,13 +134,13 @@ impl Location {
 
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.shown)
+        f.write_str(&self.without_credentials)
     }
 }
 
 impl fmt::Debug for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.shown)
+        f.write_str(&self.without_credentials)
     }
 }
 

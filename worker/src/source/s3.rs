@@ -1,100 +1,131 @@
-//! Hours under an S3 prefix, flat or as `YYYY/MM/DD/H`.
+//! Requests hours from under an S3 prefix, either directly under it or under `YYYY/MM/DD`.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt};
+use ghlake_delta::error_chain;
 use ghlake_proto::Hour;
-use ghlake_table::causes;
+use object_store::client::{HttpError, HttpErrorKind};
 use object_store::path::Path;
 use object_store::{Error, GetOptions, GetRange, GetResult, ObjectStore};
 use tokio::sync::Mutex;
 
-use super::folder::stems;
-use super::location::Template;
-use super::{ENDINGS, Response, Resume};
-use crate::error::Fault;
+use crate::error::HourError;
+use crate::source::file_names::{EXTENSIONS, candidate_stems};
+use crate::source::response::{Response, ResumePoint};
+use crate::source::template::Template;
 
-pub(crate) struct S3 {
+const NO_SUCH_BUCKET: &str = "NoSuchBucket";
+/// The error codes of S3 which mean that every other request would fail too.
+const BLOCKING_ERROR_CODES: [&str; 3] = [NO_SUCH_BUCKET, "InvalidAccessKeyId", "SignatureDoesNotMatch"];
+
+/// A source that is a prefix in an S3 bucket.
+pub(crate) struct S3Source {
     prefix: String,
     store: Arc<dyn ObjectStore>,
     template: Option<Template>,
-    /// The keys that begin with a month, as `2016-01-` or `2016/01/`. One listing for a month takes the
-    /// place of twenty requests for each hour that it lacks.
-    months: Mutex<HashMap<String, HashSet<Path>>>,
+    /// The keys of each month that has been listed, by the month's prefix (`2016-01-` or `2016/01/`). Without a
+    /// listing, each missing hour would cost up to twenty requests, one for each name that it could have.
+    keys_by_month: Mutex<HashMap<String, HashSet<Path>>>,
 }
 
-impl S3 {
-    pub(super) fn new(prefix: &str, template: Option<Template>) -> Result<S3, Fault> {
-        // The hour's own retries take the place of the client's.
-        let store = ghlake_table::store::open_s3(prefix, 0)?;
-        Ok(S3 { prefix: prefix.into(), store, template, months: Mutex::default() })
+impl S3Source {
+    pub(super) fn new(prefix: &str, template: Option<Template>) -> Result<S3Source, HourError> {
+        // The client does not retry, because the hour has retries of its own.
+        let store = ghlake_delta::store::open_s3(prefix, 0)?;
+        Ok(S3Source { prefix: prefix.into(), store, template, keys_by_month: Mutex::default() })
     }
 
-    pub(super) async fn get(&self, hour: Hour) -> Result<Option<Response>, Fault> {
+    pub(super) async fn get(&self, hour: Hour) -> Result<Option<Response>, HourError> {
         self.fetch(hour, GetOptions::default()).await
     }
 
-    pub(super) async fn resume(&self, hour: Hour, from: Resume<'_>) -> Result<Option<Response>, Fault> {
+    pub(super) async fn resume(&self, hour: Hour, from: ResumePoint<'_>) -> Result<Option<Response>, HourError> {
         let range = Some(GetRange::Offset(from.offset));
         self.fetch(hour, GetOptions { range, if_match: Some(from.validator.into()), ..Default::default() }).await
     }
 
-    async fn fetch(&self, hour: Hour, options: GetOptions) -> Result<Option<Response>, Fault> {
-        let Some(key) = self.find(hour).await? else { return Ok(None) };
+    async fn fetch(&self, hour: Hour, options: GetOptions) -> Result<Option<Response>, HourError> {
+        let Some(key) = self.find_key(hour).await? else { return Ok(None) };
         match self.store.get_opts(&key, options).await {
-            Ok(object) => Ok(Some(response(object))),
-            Err(error) if causes(&error).contains("NoSuchBucket") => Err(self.fault(&error)),
+            Ok(object) => Ok(Some(convert_response(object))),
+            // A missing bucket is reported as `NotFound` too, but must not be taken for a missing hour.
+            Err(error) if has_error_code(&error, NO_SUCH_BUCKET) => Err(self.convert_error(&error)),
             Err(Error::NotFound { .. } | Error::Precondition { .. }) => Ok(None),
-            Err(error) => Err(self.fault(&error)),
+            Err(error) => Err(self.convert_error(&error)),
         }
     }
 
-    async fn find(&self, hour: Hour) -> Result<Option<Path>, Fault> {
+    async fn find_key(&self, hour: Hour) -> Result<Option<Path>, HourError> {
         if let Some(template) = &self.template {
-            return Path::parse(template.fill(hour)).map(Some).map_err(|error| Fault::Blocked(error.to_string()));
+            let key = Path::parse(template.fill(hour)).map_err(|error| HourError::Blocked(error.to_string()))?;
+            return Ok(Some(key));
         }
-        let mut months = self.months.lock().await;
-        for stem in stems(hour) {
+        let mut keys_by_month = self.keys_by_month.lock().await;
+        for stem in candidate_stems(hour) {
             let month = &stem[.."2016-01-".len()];
-            if !months.contains_key(month) {
-                let after = Path::from(month);
-                // `2016/01` itself sorts before `2016/01.txt`, and that before the keys that are wanted.
-                let keys = self.store.list_with_offset(None, &after).map_ok(|object| object.location);
-                let keys = keys.try_take_while(|key| futures::future::ok(key.as_ref().starts_with(after.as_ref())));
-                months.insert(month.into(), keys.try_collect().await.map_err(|error| self.fault(&error))?);
+            if !keys_by_month.contains_key(month) {
+                keys_by_month.insert(month.into(), self.list_month(month).await?);
             }
-            let mut keys = ENDINGS.iter().map(|ending| Path::from(format!("{stem}{ending}")));
-            if let Some(key) = keys.find(|key| months[month].contains(key)) {
-                return Ok(Some(key));
+            for extension in EXTENSIONS {
+                let key = Path::from(format!("{stem}{extension}"));
+                if keys_by_month[month].contains(&key) {
+                    return Ok(Some(key));
+                }
             }
         }
         Ok(None)
     }
 
-    fn fault(&self, error: &Error) -> Fault {
-        use object_store::client::{HttpError, HttpErrorKind};
-        let cause = format!("cannot read the source {}: {}", self.prefix, causes(error));
-        let mut chain = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
-        let kind = chain.find_map(|error| error.downcast_ref::<HttpError>()).map(HttpError::kind);
-        match kind {
-            Some(HttpErrorKind::Connect) => Fault::Unreachable(cause),
-            _ if ["NoSuchBucket", "InvalidAccessKeyId", "SignatureDoesNotMatch"]
-                .iter()
-                .any(|it| cause.contains(it)) =>
-            {
-                Fault::Blocked(cause)
+    async fn list_month(&self, month: &str) -> Result<HashSet<Path>, HourError> {
+        // A `Path` drops the trailing slash of `2016/01/`, so the listing can begin with keys like `2016/01.txt`, which
+        // sort before the wanted ones. Comparing without the slash keeps such a key from ending the listing early.
+        let start = Path::from(month);
+        let mut objects = self.store.list_with_offset(None, &start);
+        let mut keys = HashSet::new();
+        while let Some(object) = objects.try_next().await.map_err(|error| self.convert_error(&error))? {
+            if !object.location.as_ref().starts_with(start.as_ref()) {
+                break;
             }
-            _ => Fault::transient(cause),
+            keys.insert(object.location);
+        }
+        Ok(keys)
+    }
+
+    fn convert_error(&self, error: &Error) -> HourError {
+        let cause = format!("cannot read the source {}: {}", self.prefix, error_chain(error));
+        if is_connect_error(error) {
+            HourError::Unreachable(cause)
+        } else if BLOCKING_ERROR_CODES.iter().any(|code| has_error_code(error, code)) {
+            HourError::Blocked(cause)
+        } else {
+            HourError::transient(cause)
         }
     }
 }
 
-fn response(object: GetResult) -> Response {
-    let (meta, validator) = (object.meta.clone(), object.meta.e_tag.clone());
-    let by_time = || format!("{}-{}", meta.size, meta.last_modified.timestamp());
-    let etag = validator.as_ref().map_or_else(by_time, |etag| etag.replace('"', ""));
-    let body =
-        object.into_stream().map_err(|error| Fault::transient(format!("the download broke off: {}", causes(&error))));
-    Response { etag, size: Some(meta.size), validator, body: body.boxed() }
+fn is_connect_error(error: &Error) -> bool {
+    let mut chain = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
+    let http_error = chain.find_map(|error| error.downcast_ref::<HttpError>());
+    http_error.is_some_and(|error| error.kind() == HttpErrorKind::Connect)
+}
+
+/// Whether S3's response had this error code. The codes are a stable part of the S3 API, but they are in the response's
+/// body, and object_store only exposes that as part of an error's message.
+fn has_error_code(error: &Error, code: &str) -> bool {
+    error_chain(error).contains(code)
+}
+
+fn convert_response(object: GetResult) -> Response {
+    let size = object.meta.size;
+    let validator = object.meta.e_tag.clone();
+    let etag = match &validator {
+        Some(etag) => etag.replace('"', ""),
+        None => format!("{size}-{}", object.meta.last_modified.timestamp()),
+    };
+    let body = object
+        .into_stream()
+        .map_err(|error| HourError::transient(format!("the download broke off: {}", error_chain(&error))));
+    Response { etag, size: Some(size), validator, body: body.boxed() }
 }

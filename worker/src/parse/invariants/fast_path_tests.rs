@@ -1,146 +1,166 @@
-//! The shortcut for usual records, with every set of vector instructions, against serde_json and the general scanner.
+//! Compares the fast path with serde_json and with the general scanner, using every instruction set that is available.
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
-use super::tests::{LIMITS, noise};
+use super::tests::{OPTIONS, random_noise};
 use super::*;
-use crate::parse::Shortcut;
+use crate::parse::fast_path::FastPath;
 
-fn is_taken(line: &[u8]) -> bool {
-    let taken = |level| Shortcut::new(line, level, LIMITS.depth).record(0, 0).is_some();
-    let verdict = taken(Level::new());
-    assert!(vector::levels().into_iter().all(|level| taken(level) == verdict), "{}", String::from_utf8_lossy(line));
+/// Whether the fast path accepts `line`. All instruction sets must agree.
+fn fast_path_accepts(line: &[u8]) -> bool {
+    let accepted = |level| FastPath::new(line, level, OPTIONS.max_depth).parse_record(0, 0).is_some();
+    let verdict = accepted(Level::new());
+    assert!(
+        simd::supported_levels().into_iter().all(|level| accepted(level) == verdict),
+        "{}",
+        String::from_utf8_lossy(line)
+    );
     verdict
 }
 
-/// Whether the shortcut takes `payload`, which it may only if serde_json does.
-fn takes_payload(payload: &[u8]) -> bool {
-    let taken = is_taken(&usual_event(1, payload, payload.len().is_multiple_of(2)));
-    assert!(!taken || serde_json::from_slice::<Value>(payload).is_ok(), "took {}", String::from_utf8_lossy(payload));
-    taken
+/// Whether the fast path accepts an event with this payload. It may only do so if serde_json accepts the payload.
+fn fast_path_accepts_payload(payload: &[u8]) -> bool {
+    let accepted = fast_path_accepts(&fast_path_event(1, payload, payload.len().is_multiple_of(2)));
+    assert!(
+        !accepted || serde_json::from_slice::<Value>(payload).is_ok(),
+        "accepted {}",
+        String::from_utf8_lossy(payload)
+    );
+    accepted
 }
 
-fn string(random: &mut StdRng) -> String {
-    let bits =
+fn random_string(random: &mut StdRng) -> String {
+    let fragments =
         ["a", "plain words ", "{", "]", ",", ":", "é😀", r"\\", r#"\""#, r"\n", r"\/", r"\u00e9", r"\ud83d\uDE00"];
     let length = random.random_range(0..6) * random.random_range(0..6);
-    format!("\"{}\"", (0..length).map(|_| *bits.choose(random).unwrap()).collect::<String>())
+    format!("\"{}\"", (0..length).map(|_| *fragments.choose(random).unwrap()).collect::<String>())
 }
 
-/// Of the kind that the shortcut must take.
-fn container(random: &mut StdRng, depth: u32) -> String {
-    let (is_object, size) = (random.random(), random.random_range(0..7));
+/// An object or array that has only the JSON which the fast path must accept.
+fn random_container(random: &mut StdRng, depth: u32) -> String {
+    let is_object = random.random();
+    let size = random.random_range(0..7);
     let member = |_| {
         let value = match random.random_range(0..if depth == 0 { 2 } else { 3 }) {
             0 => ["null", "true", "false", "0", "7", "1200"].choose(random).unwrap().to_string(),
-            1 => string(random),
-            _ => container(random, depth - 1),
+            1 => random_string(random),
+            _ => random_container(random, depth - 1),
         };
-        if is_object { format!("{}:{value}", string(random)) } else { value }
+        if is_object { format!("{}:{value}", random_string(random)) } else { value }
     };
     let members = (0..size).map(member).collect::<Vec<_>>().join(",");
     if is_object { format!("{{{members}}}") } else { format!("[{members}]") }
 }
 
 #[test]
-fn usual_records_take_the_shortcut_and_read_the_same() {
+fn common_records_take_the_fast_path_and_give_the_same_rows() {
     for seed in 0..150 {
         let random = &mut StdRng::seed_from_u64(seed);
-        let payload = container(random, 3);
-        let mut line = String::from_utf8(usual_event(1, payload.as_bytes(), random.random())).unwrap();
+        let payload = random_container(random, 3);
+        let mut line = String::from_utf8(fast_path_event(1, payload.as_bytes(), random.random())).unwrap();
         if random.random() {
             line = line.replacen(r#","gravatar_id""#, r#","display_login":"A","gravatar_id""#, 1);
         }
-        assert!(is_taken(line.as_bytes()), "{line}");
-        // The space keeps the second copy from the shortcut. It must be known as a duplicate all the same.
+        assert!(fast_path_accepts(line.as_bytes()), "{line}");
+        // The space sends the second copy down the general path. It must still be recognized as a duplicate.
         let hour = format!("{line}{}", line.replacen(':', ": ", 1));
-        any_input(hour.as_bytes(), random.random_range(100..900));
-        let reading = read(hour.as_bytes(), &[], LIMITS).unwrap().0;
-        assert_eq!((reading.rows[0].text(Column::Payload), reading.counts.duplicates), (Some(&*payload), 1));
+        assert_invariants(hour.as_bytes(), random.random_range(100..900));
+        let parsed = parse_hour(hour.as_bytes(), &[], OPTIONS).unwrap().0;
+        assert_eq!((parsed.rows[0].string(StringColumn::Payload), parsed.counts.duplicates), (Some(&*payload), 1));
     }
 }
 
 #[test]
-fn a_mutated_payload_is_taken_only_if_serde_json_takes_it() {
-    let mut taken = 0;
+fn a_mutated_payload_is_accepted_only_if_serde_json_accepts_it() {
+    let mut accepted = 0;
     for seed in 0..2000 {
         let random = &mut StdRng::seed_from_u64(seed);
-        let mut payload = container(random, 2).into_bytes();
-        let at = random.random_range(0..payload.len());
-        payload.splice(at..at + random.random_range(0..2), noise(random));
-        taken += u32::from(takes_payload(&payload));
+        let mut payload = random_container(random, 2).into_bytes();
+        let position = random.random_range(0..payload.len());
+        payload.splice(position..position + random.random_range(0..2), random_noise(random));
+        accepted += u32::from(fast_path_accepts_payload(&payload));
     }
-    assert!((400..1600).contains(&taken), "{taken} valid inputs test only one side");
+    assert!((400..1600).contains(&accepted), "{accepted} inputs were accepted, so one outcome is hardly tested");
 }
 
 #[test]
-fn every_short_run_of_tokens_is_judged_as_serde_json_does() {
+fn every_short_run_of_tokens_is_accepted_exactly_if_serde_json_accepts_it() {
     let tokens = ["{", "}", "[", "]", ",", ":", "\"\"", "0", "1", "null"];
     let random = &mut StdRng::seed_from_u64(0);
     for number in 0..10_usize.pow(4) {
-        let run: String = (0..4).map(|place| tokens[number / 10_usize.pow(place) % 10]).collect();
-        // The filler moves the run across the edge between two vectors.
-        let filler = "1,".repeat(random.random_range(26..32));
-        for payload in [format!("[{filler}[{run}]]"), format!("[{filler}{{\"\"{run}}}]")] {
-            let line = usual_event(1, payload.as_bytes(), false);
-            let taken = Shortcut::new(&line, Level::new(), LIMITS.depth).record(0, 0).is_some();
-            assert_eq!(taken, serde_json::from_str::<Value>(&payload).is_ok(), "{payload}");
+        let run: String = (0..4).map(|digit| tokens[number / 10_usize.pow(digit) % 10]).collect();
+        // The padding moves the run across the edge between two vectors.
+        let padding = "1,".repeat(random.random_range(26..32));
+        for payload in [format!("[{padding}[{run}]]"), format!("[{padding}{{\"\"{run}}}]")] {
+            let line = fast_path_event(1, payload.as_bytes(), false);
+            let accepted = FastPath::new(&line, Level::new(), OPTIONS.max_depth).parse_record(0, 0).is_some();
+            assert_eq!(accepted, serde_json::from_str::<Value>(&payload).is_ok(), "{payload}");
         }
     }
 }
 
 #[test]
-fn escapes_and_words_are_judged_at_every_place_in_a_vector() {
-    let sound = [r#""\\""#, r#""\\\"""#, r#""\u12aB""#, r#""\ud83d\ude00""#, r#""\ud7ff""#, "false", "true", "10"];
-    let escapes = [r#""\""#, r#""\\"""#, r#""\x""#, r#""\u12g4""#, r#""\u12""#, r#""\ud83d""#, r#""\ude00""#, "\"\t\""];
-    let words = ["fals", "falsee", "tru", "truenull", "nul1", "True", "01", "1e", "1true", "null0", r#"1"""#, r"\\"];
+fn escapes_and_scalars_are_validated_at_every_position_in_a_vector() {
+    let valid_values =
+        [r#""\\""#, r#""\\\"""#, r#""\u12aB""#, r#""\ud83d\ude00""#, r#""\ud7ff""#, "false", "true", "10"];
+    let bad_escapes =
+        [r#""\""#, r#""\\"""#, r#""\x""#, r#""\u12g4""#, r#""\u12""#, r#""\ud83d""#, r#""\ude00""#, "\"\t\""];
+    let bad_scalars =
+        ["fals", "falsee", "tru", "truenull", "nul1", "True", "01", "1e", "1true", "null0", r#"1"""#, r"\\"];
     for shift in 0..70 {
-        for filler in [format!("\"{}\"", "x".repeat(shift)), format!("{}1", "1".repeat(shift))] {
-            let takes = |value: &&str| takes_payload(format!("[{filler},{value}]").as_bytes());
-            assert_eq!(sound.iter().find(|value| !takes(value)), None, "after {filler}");
-            assert_eq!(escapes.into_iter().chain(words).find(takes), None, "after {filler}");
+        for padding in [format!("\"{}\"", "x".repeat(shift)), format!("{}1", "1".repeat(shift))] {
+            let accepts = |value: &&str| fast_path_accepts_payload(format!("[{padding},{value}]").as_bytes());
+            assert_eq!(valid_values.iter().find(|value| !accepts(value)), None, "after {padding}");
+            assert_eq!(bad_escapes.into_iter().chain(bad_scalars).find(accepts), None, "after {padding}");
         }
     }
 }
 
 #[test]
-fn a_mutated_envelope_reads_the_same_with_the_shortcut() {
-    let (line, mut taken) = (usual_event(12, br#"{"a":[1]}"#, true), 0);
+fn a_mutated_envelope_gives_the_same_result_with_the_fast_path() {
+    let line = fast_path_event(12, br#"{"a":[1]}"#, true);
+    let mut accepted = 0;
     for seed in 0..3 * line.len() {
         let random = &mut StdRng::seed_from_u64(seed as u64);
-        let (mut text, at) = (line.clone(), seed % line.len());
-        text.splice(at..at + random.random_range(0..2), noise(random));
-        taken += usize::from(is_taken(&text));
-        any_input(&[&text[..], &line].concat(), 300);
+        let mut text = line.clone();
+        let position = seed % line.len();
+        text.splice(position..position + random.random_range(0..2), random_noise(random));
+        accepted += usize::from(fast_path_accepts(&text));
+        assert_invariants(&[&text[..], &line].concat(), 300);
     }
-    assert!((line.len() / 2..2 * line.len()).contains(&taken), "{taken} valid inputs test only one side");
+    assert!(
+        (line.len() / 2..2 * line.len()).contains(&accepted),
+        "{accepted} inputs were accepted, so one outcome is hardly tested"
+    );
 }
 
 #[test]
-fn two_records_on_a_line_or_a_second_payload_do_not_pass_for_one() {
-    let first = usual_event(1, b"{}", false);
+fn two_records_on_a_line_or_a_second_payload_are_not_mistaken_for_one_record() {
+    let first = fast_path_event(1, b"{}", false);
     for hour in [
-        [first.trim_ascii_end(), &usual_event(2, b"{}", false)].concat(),
-        usual_event(1, br#"{},"payload":{}"#, true),
-        usual_event(1, br#"{},"type":"ForkEvent","x":{}"#, false),
+        [first.trim_ascii_end(), &fast_path_event(2, b"{}", false)].concat(),
+        fast_path_event(1, br#"{},"payload":{}"#, true),
+        fast_path_event(1, br#"{},"type":"ForkEvent","x":{}"#, false),
     ] {
-        assert!(is_taken(&first) && !is_taken(&hour));
-        any_input(&hour, 64);
+        assert!(fast_path_accepts(&first) && !fast_path_accepts(&hour));
+        assert_invariants(&hour, 64);
     }
 }
 
 #[test]
-fn the_shortcut_keeps_the_limits() {
+fn the_fast_path_enforces_the_limits() {
     for depth in 2..70 {
-        let line = usual_event(1, format!("{}{}", "[".repeat(depth - 1), "]".repeat(depth - 1)).as_bytes(), false);
-        let passes = |record, depth| read(&line, &[], Limits { record, depth, ..LIMITS }).is_ok();
+        let line = fast_path_event(1, format!("{}{}", "[".repeat(depth - 1), "]".repeat(depth - 1)).as_bytes(), false);
+        let passes = |max_record_bytes, max_depth| {
+            parse_hour(&line, &[], ParseOptions { max_record_bytes, max_depth, ..OPTIONS }).is_ok()
+        };
         let size = line.len() - 1;
         assert_eq!([passes(size, depth), passes(size, depth - 1), passes(size - 1, depth)], [true, false, false]);
-        assert_eq!(is_taken(&line), depth <= 63, "{depth}");
+        assert_eq!(fast_path_accepts(&line), depth <= 63, "{depth}");
     }
     let deep_and_wrong = format!("{}{}}}", "[".repeat(200), "]".repeat(199));
-    assert!(!takes_payload(deep_and_wrong.as_bytes()));
+    assert!(!fast_path_accepts_payload(deep_and_wrong.as_bytes()));
 }
