@@ -1,143 +1,142 @@
-//! The life of one job in a coordinator: schedule, journal, settle, and again if files went stale.
+//! The task that takes one job through a coordinator: it schedules the shards, records their results in the journal,
+//! and finalizes the job. If some prepared files turn out to be stale, it schedules those hours again.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use ghlake_delta::crash_point;
+use ghlake_events::journal;
 use ghlake_proto::v1::{HourResult, Job, JobState, Outcome, Progress};
-use ghlake_table::{crash_point, journal};
 use tokio::sync::oneshot;
-use tokio::time::{Instant, MissedTickBehavior};
+use tokio::time::{Instant, Interval, MissedTickBehavior};
 
-use crate::coordinator::{Coordinator, Phase};
+use crate::error::Error;
+use crate::finalize::{self, Finalized};
 use crate::plan::{self, Work};
-use crate::scheduler::{Ending, Event};
-use crate::settle::{self, Settled};
+use crate::scheduler::{EndReason, Event};
+use crate::state::{Phase, ScheduleEnd, Shared};
 
-/// How often watchers hear of a job.
-const PUBLISH: Duration = Duration::from_millis(200);
-/// How often accepted results go to the journal. Those that a crash loses are found in the lake again.
-const RECORD: Duration = Duration::from_secs(1);
-/// How often a job's files may turn out to be gone before it fails.
-const MAX_ROUNDS: u32 = 4;
-/// How long a coordinator waits before it looks again at a lake that did not answer.
-const LAKE_PAUSE: Duration = Duration::from_secs(5);
+/// How often a job's progress is sent to its watchers.
+const PUBLISH_INTERVAL: Duration = Duration::from_millis(200);
+/// How often accepted results are written to the journal. Workers find those that a crash loses in the lake again.
+const JOURNAL_INTERVAL: Duration = Duration::from_secs(1);
+/// A job fails when its files have been prepared this often, and were stale at the commit each time.
+const MAX_PREPARATIONS: u32 = 4;
+/// How long to wait before asking a lake again that did not answer.
+const LAKE_RETRY_DELAY: Duration = Duration::from_secs(5);
 
-/// `work` is `None` for a job that is resumed from the journal.
-pub(crate) async fn drive(coordinator: Arc<Coordinator>, job: Job, work: Option<Work>) {
-    let mut driver = Driver { coordinator: &coordinator, job };
+/// Runs `job` to its end. `work` is `None` for a job that is resumed from the journal.
+pub(crate) async fn run(shared: Arc<Shared>, job: Job, work: Option<Work>) {
+    let mut driver = Driver { shared: &shared, job };
     driver.run(work).await;
-    // Nobody else will settle it, and it is running for as long as its fate is open.
-    while driver.job.state() == JobState::Unknown && !coordinator.settings.name.is_empty() {
+    // Nobody else will find out whether the commit succeeded, so a server keeps the job running until it knows.
+    while driver.job.state() == JobState::Unknown && !shared.settings.is_embedded() {
         tracing::warn!(job = driver.job.id, "{}", driver.job.error);
-        tokio::time::sleep(LAKE_PAUSE).await;
+        tokio::time::sleep(LAKE_RETRY_DELAY).await;
         driver.job = Job { state: JobState::Running.into(), error: String::new(), ended_at: 0, ..driver.job };
         driver.run(None).await;
     }
     crash_point("before-end");
-    coordinator.finish(driver.job).await;
+    shared.finish_job(driver.job).await;
 }
 
 struct Driver<'a> {
-    coordinator: &'a Coordinator,
+    shared: &'a Shared,
     job: Job,
 }
 
 impl Driver<'_> {
     async fn run(&mut self, work: Option<Work>) {
         crash_point("after-submit");
-        let mut work = match work {
-            Some(work) => work,
-            None => match self.resume().await {
-                Ok(work) => work,
-                Err(error) => return settle::abandon(&mut self.job, Vec::new(), JobState::Failed, error.to_string()),
-            },
+        let planned = match work {
+            Some(work) => Ok(work),
+            None => self.plan_from_journal().await,
         };
-        for round in 1.. {
-            let (state, error, results) = match self.schedule(work).await {
-                (Ending::Cancelled, results) => (JobState::Cancelled, String::new(), results),
-                (Ending::Blocked(cause), results) => (JobState::Failed, cause, results),
-                (Ending::Ready, results) => {
-                    match settle::settle(&self.coordinator.lake, &mut self.job, results).await {
-                        Settled::Ended => return,
-                        Settled::Again(again) if round < MAX_ROUNDS => {
-                            let hours = again.todo.len();
-                            tracing::warn!(
-                                job = self.job.id,
-                                "the files of {hours} hours are gone or vacuumed; preparing them again"
-                            );
-                            work = again;
-                            continue;
-                        }
-                        Settled::Again(again) => {
-                            let error = format!(
-                                "the file of {} was prepared {MAX_ROUNDS} times, and was never there at the commit; \
-                             does a worker see a different disk, or does something delete files in the lake?",
-                                again.todo[0].hour
-                            );
-                            (JobState::Failed, error, again.done)
-                        }
-                    }
-                }
+        let mut work = match planned {
+            Ok(work) => work,
+            Err(error) => return self.abort(Vec::new(), JobState::Failed, error.to_string()),
+        };
+        for preparation in 1.. {
+            let results = match self.schedule(work).await {
+                (EndReason::Complete, results) => results,
+                (EndReason::Cancelled, results) => return self.abort(results, JobState::Cancelled, String::new()),
+                (EndReason::Blocked(cause), results) => return self.abort(results, JobState::Failed, cause),
             };
-            return settle::abandon(&mut self.job, results, state, error);
+            work = match finalize::finalize(&self.shared.lake, &mut self.job, results).await {
+                Finalized::Ended => return,
+                Finalized::PrepareAgain(work) => work,
+            };
+            if preparation == MAX_PREPARATIONS {
+                let error = format!(
+                    "the file of {} was prepared {MAX_PREPARATIONS} times, and was never there at the commit; \
+                     does a worker see a different disk, or does something delete files in the lake?",
+                    work.pending[0].hour
+                );
+                return self.abort(work.done, JobState::Failed, error);
+            }
+            let hours = work.pending.len();
+            tracing::warn!(job = self.job.id, "the files of {hours} hours are gone or vacuumed; preparing them again");
         }
     }
 
-    /// The job may have landed, so a lake that does not answer is no reason to call it failed.
-    async fn resume(&mut self) -> Result<Work, crate::Error> {
-        let Coordinator { lake, settings, .. } = self.coordinator;
+    fn abort(&mut self, results: Vec<HourResult>, state: JobState, error: String) {
+        finalize::abort(&mut self.job, results, state, error);
+    }
+
+    /// The job may have been committed before the restart, so a lake that does not answer is no reason to fail it.
+    async fn plan_from_journal(&mut self) -> Result<Work, Error> {
+        let Shared { lake, settings, .. } = self.shared;
         loop {
             match plan::resume(lake, &settings.source, settings.converter, &mut self.job).await {
-                Err(crate::Error::Lake(error @ ghlake_table::Error::Io { .. })) => {
+                Err(Error::Lake(error @ ghlake_delta::Error::Io { .. })) => {
                     tracing::warn!(job = self.job.id, "{error}; trying again");
-                    tokio::time::sleep(LAKE_PAUSE).await;
+                    tokio::time::sleep(LAKE_RETRY_DELAY).await;
                 }
                 planned => return planned,
             }
         }
     }
 
-    /// Has the workers do `work`. The results are in the journal afterwards.
-    async fn schedule(&mut self, work: Work) -> (Ending, Vec<HourResult>) {
-        let (ending, mut ended) = oneshot::channel();
+    /// Has the workers do `work`. When it returns, their results are in the journal.
+    async fn schedule(&mut self, work: Work) -> (EndReason, Vec<HourResult>) {
+        let (sender, mut receiver) = oneshot::channel();
         {
-            let coordinator = self.coordinator;
-            let mut state = coordinator.state();
-            match state.jobs.get_mut(&self.job.id).map(|live| &mut live.phase) {
-                None | Some(Phase::Stopping) => return (Ending::Cancelled, work.done),
-                Some(phase) => *phase = Phase::Scheduled(ending),
+            let mut state = self.shared.state();
+            match state.jobs.get_mut(&self.job.id).map(|job| &mut job.phase) {
+                None | Some(Phase::Stopping) => return (EndReason::Cancelled, work.done),
+                Some(phase) => *phase = Phase::Scheduled(sender),
             }
-            let template = plan::template(&coordinator.lake, &coordinator.settings.source, &self.job);
-            coordinator.handle(&mut state, Event::Start { template, work });
+            let template = plan::shard_template(&self.shared.lake, &self.shared.settings.source, &self.job);
+            state.handle(Event::Start { template, work });
         }
-        let [mut publish, mut record] = [PUBLISH, RECORD].map(|period| {
-            let mut ticks = tokio::time::interval_at(Instant::now() + period, period);
-            ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-            ticks
-        });
-        let (ending, results, progress) = loop {
+        let mut publish_ticks = ticks_every(PUBLISH_INTERVAL);
+        let mut journal_ticks = ticks_every(JOURNAL_INTERVAL);
+        let end = loop {
             tokio::select! {
-                ended = &mut ended => break ended.unwrap_or((Ending::Cancelled, Vec::new(), Progress::default())),
-                _ = record.tick() => self.record().await,
-                _ = publish.tick() => {
-                    let progress = self.coordinator.state().scheduler.progress(&self.job.id);
-                    progress.into_iter().for_each(|progress| self.publish(progress));
+                end = &mut receiver => break end,
+                _ = journal_ticks.tick() => self.record_results().await,
+                _ = publish_ticks.tick() => {
+                    let progress = self.shared.state().scheduler.progress(&self.job.id);
+                    if let Some(progress) = progress {
+                        self.publish(progress);
+                    }
                 }
             }
         };
-        self.publish(Progress { committing: ending == Ending::Ready, ..progress });
-        self.record().await;
-        (ending, results)
+        let Ok(ScheduleEnd { reason, results, progress }) = end else { return (EndReason::Cancelled, Vec::new()) };
+        self.publish(Progress { committing: reason == EndReason::Complete, ..progress });
+        self.record_results().await;
+        (reason, results)
     }
 
     fn publish(&mut self, progress: Progress) {
         self.job.progress = Some(progress);
-        self.coordinator.publish(&self.job);
+        self.shared.publish(&self.job);
     }
 
-    async fn record(&self) {
+    async fn record_results(&self) {
         let id = &self.job.id;
-        let results = self.coordinator.state().jobs.get_mut(id).map(|live| std::mem::take(&mut live.unrecorded));
+        let results = self.shared.state().jobs.get_mut(id).map(|job| std::mem::take(&mut job.unrecorded_results));
         let Some(results) = results.filter(|results| !results.is_empty()) else { return };
         for result in &results {
             match result.outcome() {
@@ -145,9 +144,16 @@ impl Driver<'_> {
                 outcome => tracing::debug!(job = id, shard = result.hour, "{}", outcome.as_str_name()),
             }
         }
-        if let Err(error) = journal::record(&self.coordinator.lake, id, &results).await {
-            tracing::warn!(job = id, "{error}; after a restart these hours would be looked at again");
+        if let Err(error) = journal::record_results(&self.shared.lake, id, &results).await {
+            tracing::warn!(job = id, "{error}; after a restart these hours would be scheduled again");
         }
         crash_point("after-journal");
     }
+}
+
+/// A timer whose first tick comes after one period, and which does not catch up on ticks that it has missed.
+fn ticks_every(period: Duration) -> Interval {
+    let mut ticks = tokio::time::interval_at(Instant::now() + period, period);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    ticks
 }

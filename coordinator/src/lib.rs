@@ -1,21 +1,33 @@
-//! Runs jobs: [`plan`] says which hours need work, the [`scheduler`] leases them to workers, and
-//! [`settle`] turns their results into one commit and a report. [`Coordinator`] gives these a clock, a
-//! journal and connections; [`Service`] puts it on gRPC.
+//! Runs ingest jobs.
 //!
-//! Planning and settling need no coordinator, so another engine can do the scheduling in between: [`by_hand`].
+//! [`plan`] says which hours of a job need work. The [`scheduler`] leases them to workers as shards. [`finalize`] turns
+//! the workers' results into one commit and a report. A [`Coordinator`] runs these steps with a real clock, the journal
+//! and workers' connections, and [`GrpcService`] offers it over gRPC.
+//!
+//! Planning and finalizing need no coordinator, so another system such as Ray can do the scheduling between them: see
+//! [`external`].
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
-pub mod by_hand;
+mod connections;
 mod coordinator;
 mod driver;
 mod error;
+pub mod external;
+pub mod finalize;
 mod follow;
+mod grpc;
+mod jobs;
+mod metrics;
 pub mod plan;
+mod report;
 pub mod scheduler;
-mod service;
-pub mod settle;
+mod settings;
+mod state;
 
-pub use coordinator::{Coordinator, Derive, Gauges, Settings};
+pub use coordinator::Coordinator;
 pub use error::Error;
-pub use service::Service;
+pub use grpc::GrpcService;
+pub use metrics::{CoordinatorMetrics, Totals};
+pub use scheduler::WorkerLoad;
+pub use settings::{CoordinatorSettings, DeriveHook};

@@ -6,29 +6,31 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
+use ghlake_coordinator::finalize::{Finalized, abort, finalize_on};
 use ghlake_coordinator::plan::{Work, plan};
-use ghlake_coordinator::scheduler::{Action, Config, Ending, Event, LeaseId, Scheduler, WorkerId};
-use ghlake_coordinator::settle::{Settled, abandon, settle_on};
+use ghlake_coordinator::scheduler::{Action, EndReason, Event, LeaseId, Scheduler, SchedulerConfig, WorkerId};
+use ghlake_events::ingest::{Ingest, job_app_id};
+use ghlake_events::paths::Attempt;
 use ghlake_proto::v1::{DataFile, HourResult, HourSpec, Job, JobState, Options, Outcome, ShardResult, ShardSpec};
 use ghlake_proto::{Hour, HourRange, PROTOCOL};
-use ghlake_table::commit::job_txn;
-use ghlake_table::layout::Attempt;
-use rand::RngExt;
 
-use crate::lake::{Blindness, FlakyLog, Lake};
+use crate::lake::{Hidden, Lake, TableName};
+use crate::log::{FaultyLog, load};
+use crate::maintenance::Maintenance;
 
-const CONFIG: Config = Config { lease: Duration::from_millis(60), straggler: Duration::from_millis(40) };
+const CONFIG: SchedulerConfig =
+    SchedulerConfig { lease: Duration::from_millis(60), straggler: Duration::from_millis(40) };
 const FAULTY_STEPS: u32 = 300;
 /// The source lacks this hour of the day.
-const MISSING: u32 = 3;
+const MISSING_HOUR: u32 = 3;
 
 struct Task {
     job: Job,
     coordinator: usize,
     journal: Vec<HourResult>,
-    commit: Option<BoxFuture<'static, (Job, Settled)>>,
-    /// A put of a coordinator that has died may land without its successor having heard of it.
-    orphaned_put: bool,
+    commit: Option<BoxFuture<'static, (Job, Finalized)>>,
+    /// A put of a coordinator that has died may still be written, without its successor knowing of it.
+    may_commit_unnoticed: bool,
 }
 
 #[derive(Clone)]
@@ -39,6 +41,7 @@ enum Message {
 
 pub struct Cluster {
     lake: Arc<Mutex<Lake>>,
+    maintenance: Maintenance,
     schedulers: [Scheduler; 2],
     tasks: Vec<Task>,
     /// The living workers, each with its coordinator.
@@ -48,10 +51,12 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Panics if the promise breaks. Gives the kinds of fault that happened.
-    pub fn run(seed: u64, blindness: Blindness) -> BTreeSet<&'static str> {
+    /// Runs one seed, and panics if a guarantee is broken. Returns the kinds of fault that happened.
+    pub fn run(seed: u64, hidden: Hidden) -> BTreeSet<&'static str> {
+        let lake = Arc::new(Lake::new(seed, hidden).into());
         let mut cluster = Cluster {
-            lake: Arc::new(Lake::new(seed, blindness).into()),
+            maintenance: Maintenance::new(&lake),
+            lake,
             schedulers: [CONFIG; 2].map(Scheduler::new),
             tasks: Vec::new(),
             workers: BTreeMap::new(),
@@ -66,13 +71,13 @@ impl Cluster {
                 let range = HourRange::new(hour(first), hour(first + more)).unwrap();
                 cluster.submit(range, Options { overwrite, shard_hours, ..Default::default() });
             }
-            cluster.strike();
+            cluster.inject_faults();
             cluster.step();
         }
-        cluster.lake().faulty = false;
+        cluster.lake().faults_enabled = false;
         cluster.finish();
         // Running the same command again finishes the work.
-        let unfinished = cluster.tasks.iter().map(|task| task.job.clone()).filter(|job| !job.state().is_success());
+        let unfinished = cluster.tasks.iter().map(|task| task.job.clone()).filter(|job| cluster.needs_rerun(job));
         for job in unfinished.collect::<Vec<_>>() {
             cluster.submit(job.range().unwrap(), job.options.unwrap());
         }
@@ -86,7 +91,7 @@ impl Cluster {
     }
 
     fn pick(&self, below: usize) -> usize {
-        self.lake().rng.random_range(0..below.max(1))
+        self.lake().pick(below)
     }
 
     fn fault(&self, chance: f64, what: &'static str) -> bool {
@@ -95,8 +100,8 @@ impl Cluster {
 
     fn finish(&mut self) {
         for _ in 0..20_000 {
-            let settled = self.tasks.iter().all(|task| task.job.state() != JobState::Running);
-            if settled && self.lake().lingering.is_empty() {
+            let jobs_ended = self.tasks.iter().all(|task| task.job.state() != JobState::Running);
+            if jobs_ended && self.maintenance.is_idle() && self.lake().late_puts.is_empty() {
                 return;
             }
             self.step();
@@ -105,90 +110,103 @@ impl Cluster {
     }
 
     fn check_reports(&self) {
+        self.maintenance.check_reports();
         let lake = self.lake();
-        for Task { job, orphaned_put, .. } in &self.tasks {
-            let landed = lake.landed.get(&job_txn(&job.id)).copied();
+        let loaded = lake.loaded_hours();
+        for Task { job, may_commit_unnoticed, .. } in &self.tasks {
+            let actual = lake.events.committed_version(&job_app_id(&job.id));
             let reported = job.version.filter(|_| job.state() == JobState::Committed);
-            let excused = *orphaned_put && !job.state().is_success();
-            assert!(excused || reported == landed, "{:?} at {reported:?}, but the table says {landed:?}", job.state());
-            for hour in &lake.owed[&job_txn(&job.id)] {
-                assert!(lake.files.contains(&lake.table.hours[hour][0].attempt().unwrap()), "{hour} has lost its file");
+            let excused = *may_commit_unnoticed && !job.state().is_success();
+            assert!(excused || reported == actual, "{:?} at {reported:?}, but the table says {actual:?}", job.state());
+            for hour in &lake.required_hours[&job_app_id(&job.id)] {
+                assert!(lake.events.stored_files.contains_key(&loaded[hour][0].path), "{hour} has lost its file");
             }
         }
     }
 
+    /// Whether a user would run the job again: because it did not succeed, or because a restore has undone it.
+    fn needs_rerun(&self, job: &Job) -> bool {
+        let lake = self.lake();
+        let loaded = lake.loaded_hours();
+        let is_undone = |hour: &Hour| lake.hours_removed_by_restore.contains(hour) && !loaded.contains_key(hour);
+        !job.state().is_success() || lake.required_hours[&job_app_id(&job.id)].iter().any(is_undone)
+    }
+
     fn submit(&mut self, range: HourRange, options: Options) {
         let (id, state) = (self.tasks.len().to_string(), JobState::Running.into());
-        self.lake().owed.insert(job_txn(&id), range.hours().filter(|hour| hour.number() != MISSING).collect());
+        self.lake()
+            .required_hours
+            .insert(job_app_id(&id), range.hours().filter(|hour| hour.number() != MISSING_HOUR).collect());
         let job = Job { id, state, hours: Some(range.into()), options: Some(options), ..Default::default() };
         self.tasks.push(Task {
             job,
             coordinator: self.pick(2),
             journal: Vec::new(),
             commit: None,
-            orphaned_put: false,
+            may_commit_unnoticed: false,
         });
         self.resume(self.tasks.len() - 1);
     }
 
-    fn resume(&mut self, at: usize) {
-        let view = self.lake().view(&at.to_string());
-        let task = &mut self.tasks[at];
+    fn resume(&mut self, index: usize) {
+        let table = load(&mut self.lake(), TableName::Events, &Ingest::new(&index.to_string()));
+        let task = &mut self.tasks[index];
         task.job.set_state(JobState::Running);
-        let work = plan(&mut task.job, &view, task.journal.clone()).unwrap();
-        self.schedule(at, work);
+        let work = plan(&mut task.job, &table, task.journal.clone()).unwrap();
+        self.schedule(index, work);
     }
 
-    fn schedule(&mut self, at: usize, work: Work) {
-        let Task { job, coordinator, .. } = &self.tasks[at];
+    fn schedule(&mut self, index: usize, work: Work) {
+        let Task { job, coordinator, .. } = &self.tasks[index];
         let template =
             ShardSpec { protocol: PROTOCOL, job: job.id.clone(), options: job.options, ..Default::default() };
-        self.tell(*coordinator, Event::Start { template, work });
+        self.send_event(*coordinator, Event::Start { template, work });
     }
 
-    fn strike(&mut self) {
+    fn inject_faults(&mut self) {
         let coordinator = self.pick(2);
         if self.fault(0.008, "a coordinator died") {
             self.restart(coordinator);
         }
         if self.fault(0.003, "a job was cancelled") {
-            self.tell(coordinator, Event::Cancel { job: self.pick(self.tasks.len()).to_string() });
+            self.send_event(coordinator, Event::Cancel { job: self.pick(self.tasks.len()).to_string() });
         }
-        if self.fault(0.005, "a vacuum began") {
-            self.lake().begin_vacuum();
-        }
+        self.maintenance.inject_faults();
         if let Some((&worker, &coordinator)) = self.workers.iter().nth(self.pick(self.workers.len()))
             && self.fault(0.02, "a worker died")
         {
             self.workers.remove(&worker);
-            self.tell(coordinator, Event::Left { worker });
+            self.send_event(coordinator, Event::Left { worker });
         }
     }
 
     fn restart(&mut self, coordinator: usize) {
         self.schedulers[coordinator] = Scheduler::new(CONFIG);
         self.workers.retain(|_, own| *own != coordinator);
-        for at in 0..self.tasks.len() {
-            if self.tasks[at].coordinator != coordinator || self.tasks[at].job.state() != JobState::Running {
+        for index in 0..self.tasks.len() {
+            if self.tasks[index].coordinator != coordinator || self.tasks[index].job.state() != JobState::Running {
                 continue;
             }
-            if self.tasks[at].commit.take().is_some() {
+            if self.tasks[index].commit.take().is_some() {
                 self.lake().happened.insert("a coordinator died in a commit");
-                self.tasks[at].orphaned_put = true;
+                self.tasks[index].may_commit_unnoticed = true;
             }
             if self.fault(0.3, "a journal was lost") {
-                let kept = self.pick(self.tasks[at].journal.len());
-                self.tasks[at].journal.truncate(kept);
+                let kept = self.pick(self.tasks[index].journal.len());
+                self.tasks[index].journal.truncate(kept);
             }
-            self.resume(at);
+            self.resume(index);
         }
     }
 
     fn step(&mut self) {
         self.lake().now_ms += 1;
+        if self.pick(2) == 0 {
+            self.maintenance.step();
+        }
         match self.pick(10) {
             0 => self.heartbeats(),
-            1 => self.lake_step(),
+            1 => self.lake().step(),
             2..5 if !self.network.is_empty() => self.deliver(),
             _ => self.commit_step(self.pick(self.tasks.len())),
         }
@@ -196,36 +214,22 @@ impl Cluster {
 
     fn heartbeats(&mut self) {
         for (worker, coordinator) in self.workers.clone() {
-            self.tell(coordinator, Event::Heartbeat { worker, leases: Vec::new() });
+            self.send_event(coordinator, Event::Heartbeat { worker, leases: Vec::new() });
         }
         for coordinator in 0..2 {
-            self.tell(coordinator, Event::Tick);
+            self.send_event(coordinator, Event::Tick);
             if self.workers.values().filter(|own| **own == coordinator).count() < 2 {
                 self.next_worker += 1;
                 self.workers.insert(self.next_worker, coordinator);
-                self.tell(coordinator, Event::Joined { worker: self.next_worker, name: String::new(), slots: 2 });
+                self.send_event(coordinator, Event::Joined { worker: self.next_worker, name: String::new(), slots: 2 });
             }
         }
     }
 
-    fn lake_step(&mut self) {
-        let mut lake = self.lake();
-        if lake.rng.random_bool(0.3)
-            && let Some((version, entry)) = lake.lingering.pop()
-            && lake.put(version, &entry)
-        {
-            lake.happened.insert("a put landed late");
-        }
-        if let Some(file) = lake.doomed.pop() {
-            lake.files.remove(&file);
-            lake.happened.insert("a vacuum deleted a file");
-        }
-    }
-
-    /// Any message may come first, also one from a worker that has been given up.
+    /// Messages arrive in any order, even from a worker that has been dismissed.
     fn deliver(&mut self) {
-        let at = self.pick(self.network.len());
-        let (coordinator, worker, message) = self.network.swap_remove(at);
+        let index = self.pick(self.network.len());
+        let (coordinator, worker, message) = self.network.swap_remove(index);
         if self.fault(0.1, "a message was repeated") {
             self.network.push((coordinator, worker, message.clone()));
         }
@@ -240,7 +244,7 @@ impl Cluster {
                 let result = ShardResult { protocol: PROTOCOL, job: spec.job, hours };
                 self.network.push((coordinator, worker, Message::Done(lease, result)));
             }
-            Message::Done(lease, result) => self.tell(coordinator, Event::Done { worker, lease, result }),
+            Message::Done(lease, result) => self.send_event(coordinator, Event::Done { worker, lease, result }),
         }
     }
 
@@ -248,41 +252,44 @@ impl Cluster {
         let (hour, mut lake): (Hour, _) = (spec.hour.parse().unwrap(), self.lake());
         let result =
             |outcome: Outcome| HourResult { hour: spec.hour.clone(), outcome: outcome.into(), ..Default::default() };
-        if hour.number() == MISSING {
+        if hour.number() == MISSING_HOUR {
             return result(Outcome::Missing);
         }
         if lake.fault(0.03, "an hour failed") {
             return result(Outcome::Failed);
         }
-        let prepared = lake.files.iter().rfind(|it| it.hour == hour && it.began_ms() >= spec.not_before).copied();
-        let prepared = prepared.filter(|_| lake.rng.random_bool(0.5));
-        let attempt = prepared.unwrap_or_else(|| Attempt::new(hour, lake.now_ms.max(spec.not_before)));
-        lake.files.insert(attempt);
+        // A worker may reuse the newest attempt that is recent enough.
+        let stored = lake.events.stored_files.iter().filter(|(_, started_ms)| **started_ms >= spec.not_before);
+        let reusable =
+            stored.filter_map(|(path, _)| Attempt::from_data_file(path)).rfind(|attempt| attempt.hour == hour);
+        let reused = reusable.filter(|_| lake.pick(2) == 0);
+        let attempt = reused.unwrap_or_else(|| Attempt::new(hour, lake.now_ms.max(spec.not_before)));
+        lake.events.stored_files.insert(attempt.data_file(), attempt.started_ms());
         let file = DataFile { path: attempt.data_file(), size: 1, stats: r#"{"numRecords":0}"#.into() };
         HourResult { files: vec![file], ..result(Outcome::Prepared) }
     }
 
-    fn commit_step(&mut self, at: usize) {
-        let task = &mut self.tasks[at];
-        let Some((job, settled)) = task.commit.as_mut().and_then(FutureExt::now_or_never) else { return };
+    fn commit_step(&mut self, index: usize) {
+        let task = &mut self.tasks[index];
+        let Some((job, finalized)) = task.commit.as_mut().and_then(FutureExt::now_or_never) else { return };
         (task.job, task.commit) = (job, None);
-        let happened = match (settled, task.job.state()) {
-            (Settled::Again(work), _) => {
-                self.schedule(at, work);
+        let happened = match (finalized, task.job.state()) {
+            (Finalized::PrepareAgain(work), _) => {
+                self.schedule(index, work);
                 "files were prepared again"
             }
-            (Settled::Ended, JobState::Unknown) => {
-                task.orphaned_put = true;
-                self.resume(at);
+            (Finalized::Ended, JobState::Unknown) => {
+                task.may_commit_unnoticed = true;
+                self.resume(index);
                 "a job ended as unknown"
             }
-            (Settled::Ended, JobState::Failed) => "a job ended as failed",
-            (Settled::Ended, _) => "a job succeeded",
+            (Finalized::Ended, JobState::Failed) => "a job ended as failed",
+            (Finalized::Ended, _) => "a job succeeded",
         };
         self.lake().happened.insert(happened);
     }
 
-    fn tell(&mut self, coordinator: usize, event: Event) {
+    fn send_event(&mut self, coordinator: usize, event: Event) {
         let now = Duration::from_millis(self.lake().now_ms as u64);
         for action in self.schedulers[coordinator].handle(event, now) {
             match action {
@@ -294,22 +301,22 @@ impl Cluster {
                     self.lake().happened.insert("a worker was dismissed");
                 }
                 Action::Accept { job, results } => self.tasks[job.parse::<usize>().unwrap()].journal.extend(results),
-                Action::End { job, ending, results, .. } => self.end(job.parse().unwrap(), ending, results),
+                Action::End { job, reason, results, .. } => self.end(job.parse().unwrap(), reason, results),
                 Action::Revoke { .. } | Action::Warn { .. } => {}
             }
         }
     }
 
-    fn end(&mut self, at: usize, ending: Ending, results: Vec<HourResult>) {
-        if ending != Ending::Ready {
-            assert_eq!(ending, Ending::Cancelled);
+    fn end(&mut self, index: usize, reason: EndReason, results: Vec<HourResult>) {
+        if reason != EndReason::Complete {
+            assert_eq!(reason, EndReason::Cancelled);
             self.lake().happened.insert("a job ended as cancelled");
-            return abandon(&mut self.tasks[at].job, results, JobState::Cancelled, String::new());
+            return abort(&mut self.tasks[index].job, results, JobState::Cancelled, String::new());
         }
-        let (mut log, mut job) = (FlakyLog(self.lake.clone()), self.tasks[at].job.clone());
-        self.tasks[at].commit = Some(Box::pin(async move {
-            let (settled, _) = settle_on(&mut log, &mut job, results).await;
-            (job, settled)
+        let (mut log, mut job) = (FaultyLog::new(&self.lake, TableName::Events), self.tasks[index].job.clone());
+        self.tasks[index].commit = Some(Box::pin(async move {
+            let (finalized, _) = finalize_on(&mut log, &mut job, results).await;
+            (job, finalized)
         }));
     }
 }

@@ -1,28 +1,32 @@
-//! A seeded simulation of the real planner, scheduler and commit, on a lake and a network that misbehave.
+//! A seeded simulation of the real planner, scheduler and transaction loop, on a lake and a network that misbehave.
 //!
-//! Rival jobs run on two coordinators. Messages are lost, late and repeated; workers and coordinators die
-//! at any step; puts land and report an error, or land long after it; a vacuum runs beside it all. The
-//! table checks every entry that lands, and the reports are held against the table at the end.
+//! Overlapping jobs run on two coordinators, while restores, vacuums and derives go through the same loop. Messages are
+//! lost, late and repeated. Workers, coordinators and commands die at any step. A put can be written and still report
+//! an error, or be written long after it has reported one. The tables check every transaction that is written, and at
+//! the end every report is compared with the log.
 
 #![allow(clippy::unwrap_used)]
 
 mod cluster;
 mod lake;
+mod log;
+mod maintenance;
+mod table;
 
 use std::collections::BTreeMap;
 use std::panic::catch_unwind;
 
 use cluster::Cluster;
-use lake::Blindness;
+use lake::Hidden;
 
 /// `SEED=17 cargo test --test simulation` runs one alone.
 #[test]
-fn the_promise_holds_under_any_faults() {
+fn the_guarantees_hold_under_any_faults() {
     if let Ok(seed) = std::env::var("SEED") {
-        return drop(Cluster::run(seed.parse().unwrap(), Blindness::None));
+        return drop(Cluster::run(seed.parse().unwrap(), Hidden::Nothing));
     }
     let half = |seeds: std::ops::Range<u64>| {
-        let run = |seed| catch_unwind(|| Cluster::run(seed, Blindness::None)).unwrap_or_else(|_| panic!("SEED={seed}"));
+        let run = |seed| catch_unwind(|| Cluster::run(seed, Hidden::Nothing)).unwrap_or_else(|_| panic!("SEED={seed}"));
         std::thread::spawn(move || seeds.flat_map(run).collect::<Vec<_>>())
     };
     let mut happened = BTreeMap::<_, u32>::new();
@@ -40,31 +44,50 @@ fn the_promise_holds_under_any_faults() {
         "a journal was lost",
         "a read failed",
         "a put lost a race",
-        "a put landed and failed",
-        "a put landed and saw a conflict",
-        "a put landed late",
+        "a put was written and reported an error",
+        "a put was written and reported a conflict",
+        "a put arrived late",
         "a vacuum deleted a file",
         "files were prepared again",
         "a job ended as unknown",
         "a job ended as failed",
         "a job ended as cancelled",
+        "a restore was committed",
+        "a restore ended as unknown",
+        "a vacuum was committed",
+        "a vacuum ended as unknown",
+        "a derive created its table",
+        "a derive was committed",
+        "a derive had a conflict",
+        "a derive ended as unknown",
+        "a table was created",
+        "a maintenance command failed",
+        "a maintenance command was killed",
     ] {
         assert!(happened.get(fault).is_some_and(|count| *count >= 20), "too seldom: {fault}");
     }
 }
 
-fn first_broken_promise(blindness: Blindness) -> String {
-    let panic = (0..500).find_map(|seed| catch_unwind(|| Cluster::run(seed, blindness)).err()).unwrap();
-    panic.downcast_ref::<String>().cloned().unwrap()
+fn first_broken_guarantee(hidden: Hidden) -> String {
+    let panic = (0..5000).find_map(|seed| catch_unwind(|| Cluster::run(seed, hidden)).err()).unwrap();
+    panic.downcast_ref::<String>().cloned().unwrap_or_else(|| panic.downcast_ref::<&str>().unwrap().to_string())
 }
 
 #[test]
 fn a_commit_that_does_not_look_for_overlap_is_caught() {
-    assert!(first_broken_promise(Blindness::ToLoadedHours).contains("is in the table twice"));
+    assert!(first_broken_guarantee(Hidden::LoadedHours).contains("is in the table twice"));
 }
 
 #[test]
 fn a_commit_that_does_not_look_for_itself_is_caught() {
-    let broken = first_broken_promise(Blindness::ToLandedJobs);
-    assert!(broken.contains("has landed twice") || broken.contains("but the table says"), "{broken}");
+    let broken = first_broken_guarantee(Hidden::CommittedOperations);
+    assert!(broken.contains("was committed twice") || broken.contains("but the table says"), "{broken}");
+}
+
+#[test]
+fn a_restore_or_derive_that_ignores_the_vacuum_cutoff_is_caught() {
+    for hidden in [Hidden::VacuumCutoffFromRestore, Hidden::VacuumCutoffFromDerive] {
+        let broken = first_broken_guarantee(hidden);
+        assert!(broken.contains("a vacuum takes"), "{broken}");
+    }
 }

@@ -1,0 +1,46 @@
+//! A data file of a table, as an `add` action in the log describes it.
+
+use object_store::path::Path;
+
+use crate::error::{Context, Error, Result};
+use crate::statistics;
+
+/// Each partition column's name, and its value as the log spells it. `None` is null.
+pub type PartitionValues = Vec<(String, Option<String>)>;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct AddFile {
+    /// Relative to the table, and percent-encoded as in the log.
+    pub path: String,
+    pub size: u64,
+    /// For a file that ghlake wrote, this is the timestamp in its name.
+    pub modified_ms: i64,
+    pub partition_values: PartitionValues,
+    /// Delta's per-file statistics as JSON, if they were asked for and the file has any.
+    pub stats: Option<String>,
+}
+
+impl AddFile {
+    /// The file's value in a partition column, or `None` if that is null or no partition column.
+    pub fn partition_value(&self, column: &str) -> Option<&str> {
+        self.partition_values.iter().find(|(name, _)| name == column)?.1.as_deref()
+    }
+
+    /// The file's path relative to the lake, given the table that it belongs to.
+    pub fn location(&self, table: &str) -> Result<Path> {
+        resolve_log_path(table, &self.path)
+    }
+
+    /// The number of rows, if the statistics give it.
+    pub fn rows(&self) -> Option<u64> {
+        statistics::row_count(self.stats.as_deref()?)
+    }
+}
+
+/// Turns a path from the log of `table` into a path relative to the lake.
+pub(crate) fn resolve_log_path(table: &str, path: &str) -> Result<Path> {
+    if path.starts_with('/') || path.contains(":/") {
+        return Err(Error::Refused(format!("the table `{table}` names a file outside its folder: {path}")));
+    }
+    Path::from_url_path(format!("{table}/{path}")).context(|| format!("read the log of `{table}`"))
+}

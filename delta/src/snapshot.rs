@@ -1,0 +1,293 @@
+//! One version of a Delta table, read through the Delta kernel.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, AsArray, RecordBatch, StringArray};
+use arrow::datatypes::{Int64Type, Schema, SchemaRef};
+use delta_kernel::engine::arrow_conversion::TryIntoArrow;
+use delta_kernel::engine::arrow_data::ArrowEngineData;
+use delta_kernel::history_manager::{HistoryCommitType, latest_version_as_of};
+use delta_kernel::scan::StatsOptions;
+use delta_kernel::table_features::TableFeature;
+use delta_kernel::{Engine, KernelError, KernelResult, SnapshotRef};
+use delta_kernel_default_engine::DefaultEngineBuilder;
+use delta_kernel_default_engine::executor::tokio::TokioMultiThreadExecutor;
+
+use crate::add_file::AddFile;
+use crate::error::{Context, Error, Result};
+use crate::lake::Lake;
+use crate::metadata::Metadata;
+use crate::paths;
+use crate::time::format_time;
+
+/// The application id of the `txn` action that holds the cut-off time of the latest vacuum. It is a `txn` because
+/// those survive checkpoints and log clean-up, and `commitInfo` does not.
+pub const VACUUM_APP_ID: &str = "ghlake.vacuum";
+
+/// How often a local log is listed before an error is believed. See [`Snapshot::latest_if_exists`].
+const LOCAL_LOAD_ATTEMPTS: u32 = 3;
+
+/// Which version of a table to load.
+#[derive(Clone, Copy, Debug)]
+pub enum AsOf {
+    Latest,
+    Version(u64),
+    /// The version that was the newest at this time, in milliseconds since 1970.
+    Timestamp(i64),
+}
+
+/// Whether to list files with their statistics. Leaving them out is much faster.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stats {
+    Include,
+    Skip,
+}
+
+#[derive(Clone)]
+pub struct Snapshot {
+    lake: Lake,
+    table: String,
+    kernel: SnapshotRef,
+    engine: Arc<dyn Engine>,
+    metadata: Arc<Metadata>,
+}
+
+impl Snapshot {
+    /// Loads a version of `table`, which is a path relative to the lake.
+    pub async fn load(lake: &Lake, table: &str, as_of: AsOf) -> Result<Snapshot> {
+        match as_of {
+            AsOf::Latest => Snapshot::latest(lake, table).await,
+            AsOf::Version(version) => Snapshot::at_version(lake, table, version).await,
+            AsOf::Timestamp(timestamp_ms) => Snapshot::at_timestamp(lake, table, timestamp_ms).await,
+        }
+    }
+
+    /// Loads the newest version of `table`.
+    pub async fn latest(lake: &Lake, table: &str) -> Result<Snapshot> {
+        Snapshot::latest_if_exists(lake, table).await?.ok_or_else(|| Error::NoSuchTable(table.into()))
+    }
+
+    /// Loads the newest version of `table`, or returns `None` if there is no such table.
+    pub async fn latest_if_exists(lake: &Lake, table: &str) -> Result<Option<Snapshot>> {
+        // A folder that is listed while entries are being added to it can seem to have a gap between two versions.
+        let mut attempts = 1;
+        loop {
+            match Snapshot::build(lake, table, None).await {
+                Err(Error::Io { .. }) if lake.is_local() && attempts < LOCAL_LOAD_ATTEMPTS => attempts += 1,
+                loaded => return loaded,
+            }
+        }
+    }
+
+    /// Loads one version of `table`.
+    pub async fn at_version(lake: &Lake, table: &str, version: u64) -> Result<Snapshot> {
+        // The kernel searches backwards from the version that it is given, which never ends if that is far too high.
+        if lake.size(&paths::log_entry(table, version)).await?.is_none() {
+            let newest = Snapshot::latest(lake, table).await?.version();
+            if version > newest {
+                let message = format!("`{table}` has no version {version}: its newest is {newest}");
+                return Err(Error::NoSuchVersion(message));
+            }
+        }
+        Snapshot::build(lake, table, Some(version)).await?.ok_or_else(|| {
+            Error::NoSuchVersion(format!("version {version} of `{table}` has been cleaned out of its log"))
+        })
+    }
+
+    async fn at_timestamp(lake: &Lake, table: &str, timestamp_ms: i64) -> Result<Snapshot> {
+        let find_version = move |snapshot: SnapshotRef, engine: &dyn Engine| {
+            let commit = latest_version_as_of(&snapshot, engine, timestamp_ms, HistoryCommitType::Recreatable);
+            match commit.map_err(without_backtrace) {
+                Err(KernelError::LogHistory(_)) => Ok(None),
+                commit => commit.map(|commit| Some(commit.version)),
+            }
+        };
+        match Snapshot::latest(lake, table).await?.call_kernel("read the history", find_version).await? {
+            Some(version) => Snapshot::at_version(lake, table, version).await,
+            None => {
+                Err(Error::NoSuchVersion(format!("`{table}` has no version as old as {}", format_time(timestamp_ms))))
+            }
+        }
+    }
+
+    async fn build(lake: &Lake, table: &str, version: Option<u64>) -> Result<Option<Snapshot>> {
+        let executor = Arc::new(TokioMultiThreadExecutor::new(tokio::runtime::Handle::current()));
+        let engine: Arc<dyn Engine> =
+            Arc::new(DefaultEngineBuilder::new(lake.store()).with_task_executor(executor).build());
+        let action = || format!("read the table {}/{table}", lake.location());
+        // The store is rooted at the lake, so the URL is a placeholder and the lake's own path needs no escaping.
+        let mut root = url::Url::parse("ghlake://lake/").context(action)?;
+        if let Ok(mut path) = root.path_segments_mut() {
+            path.clear().extend(table.split('/')).push("");
+        }
+
+        let task_engine = engine.clone();
+        let task = tokio::task::spawn_blocking(move || {
+            let mut builder = delta_kernel::Snapshot::builder_for(root);
+            if let Some(version) = version {
+                builder = builder.at_version(version);
+            }
+            builder.build(&*task_engine)
+        });
+        let kernel = match task.await.context(action)?.map_err(without_backtrace) {
+            Err(KernelError::EmptyLog) => return Ok(None),
+            Err(KernelError::MissingVersion(_)) if version.is_some() => return Ok(None),
+            built => built.context(action)?,
+        };
+        let metadata = Arc::new(read_metadata(&kernel).context(action)?);
+        let snapshot = Snapshot { lake: lake.clone(), table: table.into(), kernel, engine, metadata };
+        snapshot.check_readable()?;
+        Ok(Some(snapshot))
+    }
+
+    fn check_readable(&self) -> Result<()> {
+        let protocol = self.kernel.table_configuration().protocol();
+        let is_supported = |feature: &TableFeature| feature.to_string() == "timestampNtz";
+        let all_supported = protocol.reader_features().is_some_and(|features| features.iter().all(is_supported));
+        if protocol.min_reader_version() > 1 && !all_supported {
+            return Err(Error::Unusable(format!(
+                "{} uses Delta features that ghlake cannot read, such as deletion vectors or column mapping",
+                self.full_path()
+            )));
+        }
+        Ok(())
+    }
+
+    /// Fails if the table's protocol asks more of a writer than ghlake does.
+    pub fn check_writable(&self) -> Result<()> {
+        match self.kernel.table_configuration().protocol().min_writer_version() {
+            ..=2 => Ok(()),
+            version => Err(Error::Unusable(format!(
+                "another engine has raised {} to Delta writer version {version}, and ghlake writes version 2",
+                self.full_path()
+            ))),
+        }
+    }
+
+    pub fn lake(&self) -> &Lake {
+        &self.lake
+    }
+
+    /// The table's name, which is its path relative to the lake.
+    pub fn table(&self) -> &str {
+        &self.table
+    }
+
+    /// The table's full path or URL, for messages.
+    pub fn full_path(&self) -> String {
+        format!("{}/{}", self.lake.location(), self.table)
+    }
+
+    pub fn version(&self) -> u64 {
+        self.kernel.version()
+    }
+
+    pub fn metadata(&self) -> &Metadata {
+        &self.metadata
+    }
+
+    /// Every column, including the partition columns.
+    pub fn schema(&self) -> SchemaRef {
+        self.metadata.schema.clone()
+    }
+
+    /// The files that make up this version, sorted by path.
+    pub async fn files(&self, stats: Stats) -> Result<Vec<AddFile>> {
+        self.call_kernel("list the files", move |snapshot, engine| {
+            let options = if stats == Stats::Include { StatsOptions::json_only() } else { StatsOptions::none() };
+            let scan = snapshot.scan_builder().with_stats(options).without_row_transforms().build()?;
+            let mut files = Vec::new();
+            for metadata in scan.scan_metadata(engine)? {
+                let rows = ArrowEngineData::try_from_engine_data(metadata?.scan_files.apply_selection_vector()?)?;
+                append_files(rows.record_batch(), stats, &mut files)
+                    .ok_or_else(|| KernelError::generic("the kernel's scan rows have an unknown shape"))?;
+            }
+            files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+            Ok(files)
+        })
+        .await
+    }
+
+    /// The number in the newest `txn` action with this application id.
+    pub async fn app_transaction(&self, app_id: &str) -> Result<Option<i64>> {
+        let app_id = app_id.to_owned();
+        self.call_kernel("read the log", move |snapshot, engine| snapshot.get_app_id_version(&app_id, engine)).await
+    }
+
+    /// Files that this version does not reference and that are older than this time may have been deleted by a
+    /// vacuum, or may be deleted at any moment. It is 0 if there has been no vacuum.
+    pub async fn vacuum_cutoff(&self) -> Result<i64> {
+        Ok(self.app_transaction(VACUUM_APP_ID).await?.unwrap_or_default())
+    }
+
+    pub(crate) fn versions_since_checkpoint(&self) -> u64 {
+        self.version() - self.kernel.log_segment().checkpoint_version.unwrap_or_default()
+    }
+
+    pub(crate) async fn write_checkpoint(&self) -> Result<()> {
+        self.call_kernel("write a checkpoint", |snapshot, engine| snapshot.checkpoint(engine, None).map(drop)).await
+    }
+
+    /// The kernel blocks, so calls to it run outside the async threads.
+    async fn call_kernel<T: Send + 'static>(
+        &self,
+        action: &str,
+        call: impl FnOnce(SnapshotRef, &dyn Engine) -> KernelResult<T> + Send + 'static,
+    ) -> Result<T> {
+        let (snapshot, engine) = (self.kernel.clone(), self.engine.clone());
+        let action = || format!("{action} of {}", self.full_path());
+        let result = tokio::task::spawn_blocking(move || call(snapshot, &*engine)).await.context(action)?;
+        result.map_err(without_backtrace).context(action)
+    }
+}
+
+/// The kernel wraps its errors when backtraces are switched on, which would hide their kind from a `match`.
+fn without_backtrace(error: KernelError) -> KernelError {
+    match error {
+        KernelError::Backtraced { source, .. } => without_backtrace(*source),
+        error => error,
+    }
+}
+
+fn read_metadata(kernel: &SnapshotRef) -> KernelResult<Metadata> {
+    let schema: Schema = kernel.schema().as_ref().try_into_arrow()?;
+    let action = kernel.table_configuration().metadata();
+    Ok(Metadata {
+        id: action.id().into(),
+        schema: schema.into(),
+        partition_columns: action.partition_columns().to_vec(),
+        properties: action.configuration().clone().into_iter().collect(),
+    })
+}
+
+/// Converts a batch of the kernel's scan rows. Returns `None` if it lacks an expected column.
+fn append_files(rows: &RecordBatch, stats: Stats, files: &mut Vec<AddFile>) -> Option<()> {
+    let paths = rows.column_by_name("path")?.as_string_opt::<i32>()?;
+    let sizes = rows.column_by_name("size")?.as_primitive_opt::<Int64Type>()?;
+    let times = rows.column_by_name("modificationTime")?.as_primitive_opt::<Int64Type>()?;
+    let stats = match stats {
+        Stats::Include => rows.column_by_name("stats").and_then(|stats| stats.as_string_opt::<i32>()),
+        Stats::Skip => None,
+    };
+    let constants = rows.column_by_name("fileConstantValues")?.as_struct_opt()?;
+    let partitions = constants.column_by_name("partitionValues")?.as_map_opt()?;
+    let partition_names = partitions.keys().as_string_opt::<i32>()?;
+    let partition_values = partitions.values().as_string_opt::<i32>()?;
+    for (row, offsets) in partitions.value_offsets().windows(2).enumerate() {
+        let entries = offsets[0] as usize..offsets[1] as usize;
+        files.push(AddFile {
+            path: paths.value(row).into(),
+            size: sizes.value(row) as u64,
+            modified_ms: times.value(row),
+            partition_values: entries
+                .map(|entry| (partition_names.value(entry).to_owned(), optional_string(partition_values, entry)))
+                .collect(),
+            stats: stats.and_then(|stats| optional_string(stats, row)),
+        });
+    }
+    Some(())
+}
+
+fn optional_string(array: &StringArray, index: usize) -> Option<String> {
+    array.is_valid(index).then(|| array.value(index).to_owned())
+}

@@ -1,0 +1,15 @@
+//! The object stores that a lake can be on: a local folder, or a prefix on S3.
+
+mod direct_io;
+mod disk;
+mod location;
+mod s3;
+mod temporary_file;
+
+#[cfg(test)]
+pub(crate) use direct_io::BUFFER_SIZE as DIRECT_IO_BUFFER_SIZE;
+pub(crate) use disk::DiskStore;
+pub use location::{is_url, local_folder};
+pub use s3::open_s3;
+pub(crate) use temporary_file::TemporaryFile;
+pub use temporary_file::is_temporary_file;

@@ -1,0 +1,128 @@
+//! A folder as an object store whose writes survive a power cut.
+//!
+//! `LocalFileSystem` never syncs. Syncing afterwards is not enough either, because another writer could build on a log
+//! entry that is visible and is then lost. So reads go to `LocalFileSystem`, and writes go through a [`TemporaryFile`].
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::{fs, io};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt, TryStreamExt, future, stream};
+use object_store::local::LocalFileSystem;
+use object_store::path::Path;
+use object_store::{
+    CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
+    PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
+};
+
+use super::temporary_file::{TemporaryFile, disk_error, sync_folder};
+
+#[derive(Debug, Clone)]
+pub(crate) struct DiskStore {
+    root: PathBuf,
+    reads: LocalFileSystem,
+}
+
+impl DiskStore {
+    pub(crate) fn open(root: &std::path::Path) -> Result<DiskStore> {
+        let root = root.canonicalize().map_err(disk_error)?;
+        Ok(DiskStore { reads: LocalFileSystem::new_with_prefix(&root)?, root })
+    }
+
+    /// Creates the folder `root` and any missing parents, durably.
+    pub(crate) fn create_root(root: &std::path::Path) -> io::Result<()> {
+        let Some(parent) = root.parent().filter(|_| !root.is_dir()) else { return Ok(()) };
+        DiskStore::create_root(parent)?;
+        fs::create_dir_all(root)?;
+        sync_folder(parent)
+    }
+
+    /// Starts writing the file at `location`. Blocks.
+    pub(crate) fn create_temporary(&self, location: &Path) -> Result<TemporaryFile> {
+        TemporaryFile::create(self.reads.path_to_filesystem(location)?, location.parts().count())
+    }
+}
+
+impl std::fmt::Display for DiskStore {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.root.display().fmt(f)
+    }
+}
+
+#[async_trait]
+impl ObjectStore for DiskStore {
+    async fn put_opts(&self, location: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+        let (disk, location) = (self.clone(), location.clone());
+        tokio::task::spawn_blocking(move || {
+            let mut file = disk.create_temporary(&location)?;
+            payload.iter().try_for_each(|bytes| file.write(bytes))?;
+            file.publish(&options.mode)
+        })
+        .await?
+    }
+
+    async fn put_multipart_opts(&self, location: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+        Ok(Box::new(BufferedUpload { disk: self.clone(), location: location.clone(), parts: Vec::new() }))
+    }
+
+    async fn get_opts(&self, location: &Path, options: GetOptions) -> Result<GetResult> {
+        self.reads.get_opts(location, options).await
+    }
+
+    async fn get_ranges(&self, location: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        self.reads.get_ranges(location, ranges).await
+    }
+
+    fn delete_stream(&self, locations: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+        self.reads.delete_stream(locations)
+    }
+
+    fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
+        self.reads.list(prefix)
+    }
+
+    /// Lists in sorted order, as S3 does and as the Delta kernel expects.
+    fn list_with_offset(&self, prefix: Option<&Path>, offset: &Path) -> BoxStream<'static, Result<ObjectMeta>> {
+        let sorted = self.reads.list_with_offset(prefix, offset).try_collect().map(|all: Result<Vec<ObjectMeta>>| {
+            let mut all = all?;
+            all.sort_unstable_by(|a, b| a.location.cmp(&b.location));
+            Ok::<_, Error>(stream::iter(all).map(Ok))
+        });
+        stream::once(sorted).try_flatten().boxed()
+    }
+
+    async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
+        self.reads.list_with_delimiter(prefix).await
+    }
+
+    async fn copy_opts(&self, _: &Path, _: &Path, _: CopyOptions) -> Result<()> {
+        Err(Error::NotImplemented { operation: "copy".into(), implementer: self.to_string() })
+    }
+}
+
+/// A multipart upload that is kept in memory. Only checkpoints are written in parts, and they are small enough.
+#[derive(Debug)]
+struct BufferedUpload {
+    disk: DiskStore,
+    location: Path,
+    parts: Vec<Bytes>,
+}
+
+#[async_trait]
+impl MultipartUpload for BufferedUpload {
+    fn put_part(&mut self, data: PutPayload) -> UploadPart {
+        self.parts.extend(data);
+        future::ok(()).boxed()
+    }
+
+    async fn complete(&mut self) -> Result<PutResult> {
+        self.disk.put_opts(&self.location, self.parts.drain(..).collect(), PutOptions::default()).await
+    }
+
+    async fn abort(&mut self) -> Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,112 @@
+//! One atomic change to a table, and its encoding as a log entry.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use delta_kernel::engine::arrow_conversion::TryFromArrow;
+use delta_kernel::schema::StructType;
+use serde_json::{Value, json};
+
+use crate::add_file::AddFile;
+use crate::error::{Context, Result};
+use crate::metadata::Metadata;
+use crate::time::now_ms;
+
+#[derive(Clone, Debug)]
+pub struct Transaction {
+    /// The name that the table's history shows, such as `WRITE`.
+    pub operation: &'static str,
+    /// Details for people who read the history. Nothing may depend on them, because log clean-up drops them.
+    pub parameters: BTreeMap<&'static str, String>,
+    /// Delta's `txn` actions: a number for each application id. They survive checkpoints and log clean-up.
+    pub app_transactions: BTreeMap<String, i64>,
+    /// Set to create the table, or to change its columns or properties.
+    pub metadata: Option<Metadata>,
+    pub adds: Vec<AddFile>,
+    pub removes: Vec<AddFile>,
+    /// False if the transaction only moves rows between files, so that incremental readers can pass over it.
+    pub data_change: bool,
+}
+
+impl Transaction {
+    /// A transaction that changes nothing yet.
+    pub fn new(operation: &'static str) -> Transaction {
+        Transaction {
+            operation,
+            parameters: BTreeMap::new(),
+            app_transactions: BTreeMap::new(),
+            metadata: None,
+            adds: Vec::new(),
+            removes: Vec::new(),
+            data_change: true,
+        }
+    }
+
+    /// The content of the log entry for `version`: one JSON action on each line.
+    pub(crate) fn encode(&self, version: u64) -> Result<Bytes> {
+        let now = now_ms();
+        let mut bytes = Vec::new();
+        let mut write = |action: Value| {
+            serde_json::to_writer(&mut bytes, &action).context(encoding_action)?;
+            bytes.push(b'\n');
+            Result::Ok(())
+        };
+        write(json!({"commitInfo": {
+            "timestamp": now,
+            "operation": self.operation,
+            "operationParameters": self.parameters,
+            "engineInfo": concat!("ghlake/", env!("CARGO_PKG_VERSION")),
+        }}))?;
+        if version == 0 {
+            write(json!({"protocol": {"minReaderVersion": 1, "minWriterVersion": 2}}))?;
+        }
+        if let Some(metadata) = &self.metadata {
+            write(metadata_action(metadata, now)?)?;
+        }
+        for (app_id, number) in &self.app_transactions {
+            // `lastUpdated` is left out on purpose: without it, no engine's retention setting expires the action.
+            write(json!({"txn": {"appId": app_id, "version": number}}))?;
+        }
+        for file in &self.removes {
+            write(json!({"remove": {
+                "path": file.path,
+                "deletionTimestamp": now,
+                "dataChange": self.data_change,
+                "extendedFileMetadata": true,
+                "partitionValues": partition_values(file),
+                "size": file.size,
+            }}))?;
+        }
+        for file in &self.adds {
+            write(json!({"add": {
+                "path": file.path,
+                "partitionValues": partition_values(file),
+                "size": file.size,
+                "modificationTime": file.modified_ms,
+                "dataChange": self.data_change,
+                "stats": file.stats,
+            }}))?;
+        }
+        Ok(bytes.into())
+    }
+}
+
+fn metadata_action(metadata: &Metadata, now: i64) -> Result<Value> {
+    let schema = StructType::try_from_arrow(metadata.schema.as_ref()).context(encoding_action)?;
+    Ok(json!({"metaData": {
+        "id": metadata.id,
+        "format": {"provider": "parquet", "options": {}},
+        "schemaString": serde_json::to_string(&schema).context(encoding_action)?,
+        "partitionColumns": metadata.partition_columns,
+        "configuration": metadata.properties,
+        "createdTime": now,
+    }}))
+}
+
+fn partition_values(file: &AddFile) -> Value {
+    file.partition_values.iter().cloned().collect()
+}
+
+fn encoding_action() -> String {
+    "encode a log entry".into()
+}

@@ -1,0 +1,69 @@
+//! Finds the files of a table that nothing needs: files that were never committed, and files that were removed.
+//!
+//! A vacuum first records its cut-off time in the log, and then decides what to delete on that very version. A commit
+//! before that version has made its files part of the table. A commit after it sees the cut-off, and adds no file that
+//! is older. So a vacuum and a commit never race.
+
+use std::collections::HashSet;
+
+use object_store::ObjectMeta;
+use object_store::path::Path;
+
+use crate::add_file::{AddFile, resolve_log_path};
+use crate::error::Result;
+use crate::log::paths_removed_since;
+use crate::paths::timestamp_of_data_file;
+use crate::snapshot::{Snapshot, Stats};
+use crate::store::is_temporary_file;
+
+/// Says which files one version of a table can do without, given a cut-off time.
+pub struct Retention {
+    cutoff_ms: i64,
+    /// The files of this version, and those that were removed since the cut-off, which a reader or a restore may want.
+    needed: HashSet<Path>,
+    files: Vec<AddFile>,
+    snapshot: Snapshot,
+}
+
+impl Retention {
+    pub async fn read(snapshot: &Snapshot, cutoff_ms: i64) -> Result<Retention> {
+        let table = snapshot.table();
+        let files = snapshot.files(Stats::Skip).await?;
+        let recently_removed = paths_removed_since(snapshot.lake(), table, snapshot.version(), cutoff_ms).await?;
+        let paths = files.iter().map(|file| &file.path).chain(&recently_removed);
+        let needed = paths.map(|path| resolve_log_path(table, path)).collect::<Result<_>>()?;
+        Ok(Retention { cutoff_ms, needed, files, snapshot: snapshot.clone() })
+    }
+
+    /// The files that make up the version.
+    pub fn table_files(&self) -> &[AddFile] {
+        &self.files
+    }
+
+    /// Whether the data file at `path`, which was begun at `created_ms`, may be deleted.
+    pub fn is_expired(&self, path: &Path, created_ms: i64) -> bool {
+        created_ms < self.cutoff_ms && !self.needed.contains(path)
+    }
+
+    /// Whether an object is a temporary file that a killed process left behind before the cut-off.
+    pub fn is_abandoned(&self, object: &ObjectMeta) -> bool {
+        is_temporary_file(&object.location) && object.last_modified.timestamp_millis() < self.cutoff_ms
+    }
+
+    /// Lists the objects in the table's folder that may be deleted.
+    pub async fn expired_files(&self) -> Result<Vec<ObjectMeta>> {
+        let mut objects = self.snapshot.lake().list(&self.snapshot.table().into()).await?;
+        objects.retain(|object| {
+            let path = &object.location;
+            let created_ms = timestamp_of_data_file(path).unwrap_or(object.last_modified.timestamp_millis());
+            self.is_abandoned(object) || self.is_data_file(path) && self.is_expired(path, created_ms)
+        });
+        Ok(objects)
+    }
+
+    /// By Delta's convention, names that start with `_` or `.` are not data: they are the log, or a user's own files.
+    fn is_data_file(&self, path: &Path) -> bool {
+        let mut parts_inside_table = path.parts().skip(self.snapshot.table().split('/').count());
+        path.extension() == Some("parquet") && !parts_inside_table.any(|part| part.as_ref().starts_with(['_', '.']))
+    }
+}

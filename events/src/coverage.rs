@@ -1,0 +1,139 @@
+//! Reports what the lake has of each hour, and why it lacks the others.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, TimeDelta, Utc};
+use ghlake_delta::{AddFile, Lake, Result, Stats};
+use ghlake_proto::v1::{Counts, Job, Origin};
+use ghlake_proto::{Hour, HourRange};
+
+use crate::table::{self, EventsFile};
+use crate::{journal, results};
+
+/// The first and last hours of the periods that the archive is known to lack. Jobs ask for them like any other hour.
+const KNOWN_OUTAGES: [(&str, &str); 3] =
+    [("2016-10-21-18", "2016-10-21-18"), ("2020-08-21-9", "2020-08-23-15"), ("2021-10-22", "2021-10-29")];
+
+/// The archive publishes an hour minutes after its end, but sometimes days later. An hour that was not found within
+/// this time may still appear.
+pub const LATE_WINDOW: TimeDelta = TimeDelta::days(3);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum HourState {
+    Loaded,
+    /// Loaded, with no rows.
+    Empty,
+    Missing,
+    /// Too recent to count as missing.
+    NotPublished,
+    Failed,
+    /// No job has reported on it.
+    NotLoaded,
+}
+
+impl HourState {
+    /// The state as JSON output spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            HourState::Loaded => "loaded",
+            HourState::Empty => "empty",
+            HourState::Missing => "missing",
+            HourState::NotPublished => "not_published",
+            HourState::Failed => "failed",
+            HourState::NotLoaded => "not_loaded",
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct HourCoverage {
+    pub hour: Hour,
+    pub state: HourState,
+    pub known_outage: bool,
+    pub rows: Option<u64>,
+    /// The size of its files in the table.
+    pub bytes: Option<u64>,
+    /// Unknown if another engine has rewritten the hour's file.
+    pub counts: Option<Counts>,
+    pub origin: Option<Origin>,
+    /// Why the hour failed.
+    pub cause: Option<String>,
+}
+
+/// Whether to read each hour's stored result, which costs one request an hour and gives `counts` and `origin`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum StoredResults {
+    Read,
+    Skip,
+}
+
+/// Reports on every hour of `range`. Without a range, it goes from the first to the last hour that the lake knows of.
+pub async fn coverage(lake: &Lake, range: Option<HourRange>, stored: StoredResults) -> Result<Vec<HourCoverage>> {
+    let mut loaded = table::files_by_hour(&table::latest(lake).await?, Stats::Include).await?;
+    let mut unavailable = unavailable_hours(lake).await?;
+    let known_hours = || loaded.keys().chain(unavailable.keys()).copied();
+    let known_range = known_hours().min().zip(known_hours().max());
+    let known_range = known_range.and_then(|(first, last)| HourRange::new(first, last).ok());
+    let Some(range) = range.or(known_range) else { return Ok(Vec::new()) };
+
+    let attempt_of = |hour| match loaded.get(&hour).map(Vec::as_slice) {
+        Some([file]) if stored == StoredResults::Read => file.attempt(),
+        _ => None,
+    };
+    let results = results::load_all(lake, range.hours().map(attempt_of).collect()).await?;
+    let outages: Vec<HourRange> =
+        KNOWN_OUTAGES.iter().filter_map(|(first, last)| HourRange::parse(first, Some(last)).ok()).collect();
+    let newest_published = Hour::containing(Utc::now() - TimeDelta::minutes(65));
+
+    let mut report = Vec::new();
+    for (hour, result) in range.hours().zip(results) {
+        let files = loaded.remove(&hour);
+        let rows = files.as_ref().and_then(|files| files.iter().map(AddFile::rows).sum());
+        let (state, cause) = match (&files, unavailable.remove(&hour)) {
+            (Some(_), _) if rows == Some(0) => (HourState::Empty, None),
+            (Some(_), _) => (HourState::Loaded, None),
+            (None, Some(state_and_cause)) => state_and_cause,
+            (None, None) if hour > newest_published => (HourState::NotPublished, None),
+            (None, None) => (HourState::NotLoaded, None),
+        };
+        report.push(HourCoverage {
+            hour,
+            state,
+            known_outage: files.is_none() && outages.iter().any(|outage| outage.contains(hour)),
+            rows,
+            bytes: files.map(|files| files.iter().map(|file| file.size).sum()),
+            counts: result.as_ref().and_then(|result| result.counts),
+            origin: result.and_then(|result| result.origin),
+            cause,
+        });
+    }
+    Ok(report)
+}
+
+/// The hours that jobs found missing or failed to load, each with its state and cause from the latest such job.
+async fn unavailable_hours(lake: &Lake) -> Result<BTreeMap<Hour, (HourState, Option<String>)>> {
+    let reported_at = |job: &Job| if job.follow.is_some() { job.updated_at } else { job.ended_at };
+    let mut jobs = journal::jobs(lake, usize::MAX).await?;
+    jobs.sort_by_key(reported_at);
+    let mut hours = BTreeMap::new();
+    for job in jobs {
+        let asked_at = DateTime::from_timestamp_millis(reported_at(&job)).unwrap_or_default();
+        for hour in HourRange::hours_of(&job.loaded) {
+            hours.remove(&hour);
+        }
+        for hour in HourRange::hours_of(&job.missing) {
+            let state =
+                if asked_at - hour.start() < LATE_WINDOW { HourState::NotPublished } else { HourState::Missing };
+            hours.insert(hour, (state, None));
+        }
+        for hour in HourRange::hours_of(&job.failed) {
+            hours.insert(hour, (HourState::Failed, None));
+        }
+        for failure in &job.failures {
+            if let Ok(hour) = failure.hour.parse() {
+                hours.insert(hour, (HourState::Failed, Some(failure.cause.clone())));
+            }
+        }
+    }
+    Ok(hours)
+}

@@ -1,0 +1,25 @@
+//! The events table: a Delta table with one partition for each hour of GH Archive, and the records kept beside it.
+//!
+//! A worker writes an hour's rows in the [`schema`], under a name from [`paths`], and stores what it found in
+//! [`results`]. The [`ingest`] operation then adds a job's hours to the table in one commit. The [`journal`] remembers
+//! jobs, and [`coverage`] says what the lake has of each hour. [`restore`], [`verify`] and [`vacuum`] maintain it all.
+//!
+//! This crate is internal to ghlake: its interface may change in any release.
+
+pub mod coverage;
+mod create;
+mod file_statistics;
+pub mod ingest;
+pub mod journal;
+pub mod paths;
+mod records;
+pub mod restore;
+pub mod results;
+pub mod schema;
+pub mod table;
+pub mod vacuum;
+pub mod verify;
+
+pub use create::{lake_id, open_or_create};
+pub use file_statistics::file_statistics;
+pub use table::EventsFile;

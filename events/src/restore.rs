@@ -1,0 +1,18 @@
+//! Takes the events table back to an earlier version, by a new commit.
+
+use ghlake_delta::commit::{Outcome, TableLog};
+use ghlake_delta::operations::Restore;
+use ghlake_delta::{AsOf, Lake, Result};
+
+use crate::schema::EVENTS;
+use crate::table;
+
+/// Gives the events table the rows of `version`. Returns the new version, or `None` if it already has those rows.
+pub async fn restore(lake: &Lake, version: u64) -> Result<Option<u64>> {
+    let operation = Restore::to(&table::load(lake, EVENTS, AsOf::Version(version)).await?).await?;
+    match TableLog::new(lake, EVENTS).commit(&operation).await? {
+        Outcome::Committed { version, .. } => Ok(Some(version)),
+        Outcome::Unchanged { .. } => Ok(None),
+        Outcome::Conflict(conflict) => Err(conflict.into_error(EVENTS, version)),
+    }
+}

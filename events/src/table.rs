@@ -1,0 +1,81 @@
+//! Loads the events table, and groups its files by hour.
+
+use std::collections::BTreeMap;
+
+use ghlake_delta::{AddFile, AsOf, Error, Lake, Result, Snapshot, Stats};
+use ghlake_proto::Hour;
+
+use crate::paths::{Attempt, parse_hour};
+use crate::schema::{ARCHIVE_DATE, ARCHIVE_HOUR, EVENTS, PARTITION_COLUMNS, table_schema};
+
+/// What a data file of the events table says about its origin.
+pub trait EventsFile {
+    /// The hour whose partition the file is in. Another engine may have written a file that is in none.
+    fn hour(&self) -> Option<Hour>;
+    /// The attempt that wrote the file, or `None` if another engine did.
+    fn attempt(&self) -> Option<Attempt>;
+}
+
+impl EventsFile for AddFile {
+    fn hour(&self) -> Option<Hour> {
+        parse_hour(self.partition_value(ARCHIVE_DATE)?, self.partition_value(ARCHIVE_HOUR)?)
+    }
+
+    fn attempt(&self) -> Option<Attempt> {
+        Attempt::from_data_file(&self.path)
+    }
+}
+
+/// Loads the newest version of the events table.
+pub async fn latest(lake: &Lake) -> Result<Snapshot> {
+    load(lake, EVENTS, AsOf::Latest).await
+}
+
+/// Loads any table of a lake. The events table is also checked: it must exist and have ghlake's columns.
+pub async fn load(lake: &Lake, table: &str, as_of: AsOf) -> Result<Snapshot> {
+    if table != EVENTS {
+        return Snapshot::load(lake, table, as_of).await;
+    }
+    let snapshot = match Snapshot::load(lake, EVENTS, as_of).await {
+        Err(Error::NoSuchTable(_)) => return Err(Error::no_lake(lake.location())),
+        loaded => loaded?,
+    };
+    check_schema(&snapshot)?;
+    Ok(snapshot)
+}
+
+/// Fails if the table that is named `events` is somebody else's. Columns that another engine has added are allowed.
+pub(crate) fn check_schema(snapshot: &Snapshot) -> Result<()> {
+    let actual = snapshot.schema();
+    let has_all_columns = table_schema().fields().iter().all(|expected| {
+        actual
+            .field_with_name(expected.name())
+            .is_ok_and(|field| field.data_type().equals_datatype(expected.data_type()))
+    });
+    if has_all_columns && snapshot.metadata().partition_columns == PARTITION_COLUMNS {
+        return Ok(());
+    }
+    Err(Error::Unusable(format!(
+        "{} is some other Delta table: its columns are not those of ghlake's events; name another lake",
+        snapshot.full_path()
+    )))
+}
+
+/// The files of any table, sorted by hour and then by path. Files that are in no hour come first.
+pub async fn files_in_hour_order(snapshot: &Snapshot, stats: Stats) -> Result<Vec<AddFile>> {
+    let mut files = snapshot.files(stats).await?;
+    files.sort_by_cached_key(AddFile::hour);
+    Ok(files)
+}
+
+/// The loaded hours, which are those that have a file, each with its files.
+pub async fn files_by_hour(snapshot: &Snapshot, stats: Stats) -> Result<BTreeMap<Hour, Vec<AddFile>>> {
+    let mut hours: BTreeMap<Hour, Vec<AddFile>> = BTreeMap::new();
+    for file in snapshot.files(stats).await? {
+        if let Some(hour) = file.hour() {
+            // Nearly every hour has one file, and there can be 140,000 hours.
+            hours.entry(hour).or_insert_with(|| Vec::with_capacity(1)).push(file);
+        }
+    }
+    Ok(hours)
+}

@@ -1,0 +1,100 @@
+//! Checks that the data files of the events table match its log.
+
+use arrow::array::AsArray;
+use arrow::datatypes::Int64Type;
+use futures::{StreamExt, TryStreamExt, stream};
+use ghlake_delta::{AddFile, CONCURRENT_REQUESTS, Context, Lake, ParquetReader, Result, Stats, error_chain};
+use parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
+use parquet::errors::ParquetError;
+use serde::Serialize;
+
+use crate::results;
+use crate::schema::{EVENTS, SEQ};
+use crate::table::{self, EventsFile};
+
+#[derive(Debug, Default, Serialize)]
+pub struct VerifyReport {
+    pub version: u64,
+    pub hours: usize,
+    pub files: usize,
+    pub rows: u64,
+    pub problems: Vec<String>,
+}
+
+/// Checks that every file of the table exists with the size and row count in the log, and that no hour is in the table
+/// twice. With `deep`, it also decodes every page.
+pub async fn verify(lake: &Lake, deep: bool) -> Result<VerifyReport> {
+    let snapshot = table::latest(lake).await?;
+    let files = table::files_in_hour_order(&snapshot, Stats::Include).await?;
+    let mut report = VerifyReport { version: snapshot.version(), files: files.len(), ..Default::default() };
+    let partitions = files.chunk_by(|a, b| a.hour() == b.hour()).map(<[AddFile]>::to_vec);
+    let concurrency =
+        if deep { std::thread::available_parallelism().map_or(1, usize::from) } else { CONCURRENT_REQUESTS };
+    let tasks = partitions.map(|files| tokio::spawn(verify_partition(lake.clone(), files, deep)));
+    let mut tasks = stream::iter(tasks).buffered(concurrency);
+    while let Some(partition) = tasks.next().await {
+        let partition = partition.context(|| "verify an hour".into())??;
+        report.hours += partition.hours;
+        report.rows += partition.rows;
+        report.problems.extend(partition.problems);
+    }
+    Ok(report)
+}
+
+async fn verify_partition(lake: Lake, files: Vec<AddFile>, deep: bool) -> Result<VerifyReport> {
+    let hour = files.first().and_then(AddFile::hour);
+    let mut report = VerifyReport { hours: hour.is_some().into(), ..Default::default() };
+    // Another engine may have split an hour into several files, so only their rows can tell whether it is doubled.
+    let mut seqs = (deep || files.len() > 1).then(Vec::new);
+    for file in &files {
+        let path = file.location(EVENTS)?;
+        let problem = match lake.size(&path).await? {
+            None => Some("is gone".into()),
+            Some(size) if size != file.size => Some(format!("has {size} bytes, and the log says {}", file.size)),
+            Some(size) => match count_rows(ParquetReader::new(&lake, path.clone(), size), deep, seqs.as_mut()).await {
+                Err(error) => Some(format!("cannot be read: {}", error_chain(&error))),
+                Ok(rows) => {
+                    report.rows += rows;
+                    row_count_problem(&lake, file, rows).await?
+                }
+            },
+        };
+        report.problems.extend(problem.map(|problem| format!("{path} {problem}")));
+    }
+    if let Some((hour, mut seqs)) = hour.zip(seqs) {
+        seqs.sort_unstable();
+        let doubled = seqs.windows(2).filter(|pair| pair[0] == pair[1]).count();
+        if doubled > 0 || files.iter().filter_map(AddFile::attempt).count() > 1 {
+            let advice = format!("`ghlake ingest {hour} --overwrite` repairs it");
+            report.problems.push(format!("{hour} is in the table twice ({doubled} doubled rows); {advice}"));
+        }
+    }
+    Ok(report)
+}
+
+/// Compares the rows in a file with the log's statistics, and with what the worker counted in the source.
+async fn row_count_problem(lake: &Lake, file: &AddFile, rows: u64) -> Result<Option<String>> {
+    if let Some(in_log) = file.rows().filter(|in_log| *in_log != rows) {
+        return Ok(Some(format!("has {rows} rows, and the log says {in_log}")));
+    }
+    let Some(attempt) = file.attempt() else { return Ok(None) };
+    let Some(counts) = results::load(lake, attempt).await?.and_then(|result| result.counts) else { return Ok(None) };
+    let expected = counts.records.saturating_sub(counts.duplicates.saturating_add(counts.quarantined));
+    Ok((expected != rows).then(|| format!("has {rows} rows, and its source had {expected}")))
+}
+
+/// Takes the count from the footer. If `seqs` is given, it reads the file instead and appends its `seq` values.
+async fn count_rows(reader: ParquetReader, deep: bool, seqs: Option<&mut Vec<i64>>) -> Result<u64, ParquetError> {
+    let builder = ParquetRecordBatchStreamBuilder::new(reader).await?;
+    let Some(seqs) = seqs else { return Ok(builder.metadata().file_metadata().num_rows() as u64) };
+    let columns = if deep { ProjectionMask::all() } else { ProjectionMask::columns(builder.parquet_schema(), [SEQ]) };
+    let mut batches = builder.with_projection(columns).build()?;
+    let mut rows = 0;
+    while let Some(batch) = batches.try_next().await? {
+        rows += batch.num_rows() as u64;
+        if let Some(column) = batch.column_by_name(SEQ).and_then(|column| column.as_primitive_opt::<Int64Type>()) {
+            seqs.extend(column.iter().flatten());
+        }
+    }
+    Ok(rows)
+}
