@@ -39,18 +39,12 @@ impl Hour {
 
     /// Returns hour `number` of `date`, or `None` if `number` is greater than 23.
     pub fn new(date: NaiveDate, number: u32) -> Option<Hour> {
-        (number < 24).then_some(Hour {
-            date,
-            number: number as u8,
-        })
+        (number < 24).then_some(Hour { date, number: number as u8 })
     }
 
     /// Returns the UTC hour that contains `instant`.
     pub fn containing(instant: DateTime<Utc>) -> Hour {
-        Hour {
-            date: instant.date_naive(),
-            number: instant.hour() as u8,
-        }
+        Hour { date: instant.date_naive(), number: instant.hour() as u8 }
     }
 
     /// Returns the date in the file's name.
@@ -71,10 +65,7 @@ impl Hour {
     /// Returns the hour after this one. The last hour that can be represented is followed by itself.
     pub fn next(self) -> Hour {
         if self.number < 23 {
-            return Hour {
-                number: self.number + 1,
-                ..self
-            };
+            return Hour { number: self.number + 1, ..self };
         }
         self.date.succ_opt().map_or(self, Hour::first_of_day)
     }
@@ -98,8 +89,7 @@ impl FromStr for Hour {
     type Err = HourError;
 
     fn from_str(text: &str) -> Result<Hour, HourError> {
-        parse_file_name(text)
-            .ok_or_else(|| HourError(format!("{text:?} is not an hour like 2016-01-01-5")))
+        parse_file_name(text).ok_or_else(|| HourError(format!("{text:?} is not an hour like 2016-01-01-5")))
     }
 }
 

@@ -20,10 +20,7 @@ impl JobState {
 
     /// Returns true if the job has ended and has done its work.
     pub fn is_success(self) -> bool {
-        matches!(
-            self,
-            JobState::Committed | JobState::Unchanged | JobState::Mirrored
-        )
+        matches!(self, JobState::Committed | JobState::Unchanged | JobState::Mirrored)
     }
 }
 

@@ -57,49 +57,16 @@ impl Options {
 
     /// Validates the options. The error names the flag that is out of bounds, or the two flags that conflict.
     pub fn check(&self) -> Result<(), String> {
-        check_bounds(
-            "--shard-hours",
-            self.shard_hours.map(u64::from),
-            1..=744,
-            "",
-        )?;
-        check_bounds(
-            "--max-record",
-            self.max_record_bytes,
-            1..=1024 * MIB,
-            " bytes",
-        )?;
-        check_bounds(
-            "--max-depth",
-            self.max_depth.map(u64::from),
-            2..=1_000_000,
-            "",
-        )?;
+        check_bounds("--shard-hours", self.shard_hours.map(u64::from), 1..=744, "")?;
+        check_bounds("--max-record", self.max_record_bytes, 1..=1024 * MIB, " bytes")?;
+        check_bounds("--max-depth", self.max_depth.map(u64::from), 2..=1_000_000, "")?;
         check_bounds("--max-hour", self.max_hour_bytes, 1..=1 << 50, " bytes")?;
         check_bounds("--retries", self.retries.map(u64::from), 0..=1000, "")?;
-        check_bounds(
-            "--connect-timeout",
-            self.connect_timeout_ms,
-            1..=3_600_000,
-            " ms",
-        )?;
-        check_bounds(
-            "--stall-timeout",
-            self.stall_timeout_ms,
-            1..=3_600_000,
-            " ms",
-        )?;
-        check_bounds(
-            "--compression-level",
-            self.compression_level.map(u64::from),
-            1..=22,
-            "",
-        )?;
+        check_bounds("--connect-timeout", self.connect_timeout_ms, 1..=3_600_000, " ms")?;
+        check_bounds("--stall-timeout", self.stall_timeout_ms, 1..=3_600_000, " ms")?;
+        check_bounds("--compression-level", self.compression_level.map(u64::from), 1..=22, "")?;
         if self.overwrite && self.refresh {
-            return Err(
-                "--overwrite reloads every hour and --refresh only those that changed: give one"
-                    .into(),
-            );
+            return Err("--overwrite reloads every hour and --refresh only those that changed: give one".into());
         }
         if self.raw_only && self.refresh {
             return Err("--refresh compares with the table, which --raw-only does not change: use --overwrite".into());
@@ -109,18 +76,11 @@ impl Options {
 }
 
 /// An option that is not set is always valid. `unit` is appended to the bounds in the error message.
-fn check_bounds(
-    flag: &str,
-    value: Option<u64>,
-    bounds: RangeInclusive<u64>,
-    unit: &str,
-) -> Result<(), String> {
+fn check_bounds(flag: &str, value: Option<u64>, bounds: RangeInclusive<u64>, unit: &str) -> Result<(), String> {
     match value {
-        Some(value) if !bounds.contains(&value) => Err(format!(
-            "{flag} must be from {} to {}{unit}, not {value}",
-            bounds.start(),
-            bounds.end()
-        )),
+        Some(value) if !bounds.contains(&value) => {
+            Err(format!("{flag} must be from {} to {}{unit}, not {value}", bounds.start(), bounds.end()))
+        }
         _ => Ok(()),
     }
 }

@@ -55,9 +55,7 @@ fn parse_period(text: &str) -> Result<Period, ParseError> {
             let date = valid_date(year, month, day)?;
             Ok(whole_days(date, date))
         }
-        (&[year, month, day], Some(time_text)) => {
-            single_hour(valid_date(year, month, day)?, time_text)
-        }
+        (&[year, month, day], Some(time_text)) => single_hour(valid_date(year, month, day)?, time_text),
         _ => Err(ParseError::UnknownFormat),
     }
 }
@@ -87,40 +85,26 @@ fn valid_date(year: u32, month: u32, day: u32) -> Result<NaiveDate, ParseError> 
 }
 
 fn whole_months(first_day: NaiveDate, months: u32) -> Result<Period, ParseError> {
-    let day_after = first_day
-        .checked_add_months(Months::new(months))
-        .ok_or(ParseError::UnknownFormat)?;
+    let day_after = first_day.checked_add_months(Months::new(months)).ok_or(ParseError::UnknownFormat)?;
     let last_day = day_after.pred_opt().ok_or(ParseError::UnknownFormat)?;
     Ok(whole_days(first_day, last_day))
 }
 
 fn whole_days(first_day: NaiveDate, last_day: NaiveDate) -> Period {
-    Period {
-        first: Hour::first_of_day(first_day),
-        last: Hour::last_of_day(last_day),
-        has_time_zone: false,
-    }
+    Period { first: Hour::first_of_day(first_day), last: Hour::last_of_day(last_day), has_time_zone: false }
 }
 
 fn single_hour(date: NaiveDate, time_text: &str) -> Result<Period, ParseError> {
     let time = parse_time(time_text).ok_or(ParseError::UnknownFormat)?;
-    let local_time = date
-        .and_hms_opt(time.hour, time.minute, time.second)
-        .ok_or(ParseError::InvalidTime)?;
+    let local_time = date.and_hms_opt(time.hour, time.minute, time.second).ok_or(ParseError::InvalidTime)?;
     let seconds_ahead_of_utc = time.zone.map_or(0, |zone| zone.local_minus_utc());
-    let hour =
-        Hour::containing(local_time.and_utc() - TimeDelta::seconds(seconds_ahead_of_utc.into()));
-    Ok(Period {
-        first: hour,
-        last: hour,
-        has_time_zone: time.zone.is_some(),
-    })
+    let hour = Hour::containing(local_time.and_utc() - TimeDelta::seconds(seconds_ahead_of_utc.into()));
+    Ok(Period { first: hour, last: hour, has_time_zone: time.zone.is_some() })
 }
 
 /// Parses `5`, `05:00` or `05:00:00.000`, optionally followed by a time zone.
 fn parse_time(text: &str) -> Option<TimeOfDay> {
-    let starts_zone =
-        |character: char| !character.is_ascii_digit() && character != ':' && character != '.';
+    let starts_zone = |character: char| !character.is_ascii_digit() && character != ':' && character != '.';
     let (time_text, zone_text) = text.split_at(text.find(starts_zone).unwrap_or(text.len()));
     let zone = match zone_text.trim_start() {
         "" => None,
@@ -138,10 +122,5 @@ fn parse_time(text: &str) -> Option<TimeOfDay> {
     if fields.next().is_some() {
         return None;
     }
-    Some(TimeOfDay {
-        hour,
-        minute,
-        second,
-        zone,
-    })
+    Some(TimeOfDay { hour, minute, second, zone })
 }

@@ -24,9 +24,7 @@ impl HourRange {
     /// Returns the range from `first` to `last`. Fails if `last` is before `first`.
     pub fn new(first: Hour, last: Hour) -> Result<HourRange, HourError> {
         if last < first {
-            return Err(HourError(format!(
-                "the range ends at {last}, before its start at {first}"
-            )));
+            return Err(HourError(format!("the range ends at {last}, before its start at {first}")));
         }
         Ok(HourRange { first, last })
     }
@@ -45,9 +43,7 @@ impl HourRange {
     ///
     /// Such a time is converted to UTC to get a file name, so the file holds other events than the user expects.
     pub fn zone_misleads(text: &str) -> bool {
-        Period::parse(text).is_ok_and(|period| {
-            period.has_time_zone && NAMED_BY_PACIFIC_TIME.contains(&period.first)
-        })
+        Period::parse(text).is_ok_and(|period| period.has_time_zone && NAMED_BY_PACIFIC_TIME.contains(&period.first))
     }
 
     /// Clamps this range to the hours that the archive can have: from its first hour to the last hour that has ended
@@ -55,15 +51,10 @@ impl HourRange {
     pub fn within_archive(self, now: DateTime<Utc>) -> Result<HourRange, HourError> {
         let newest = Hour::containing(now - TimeDelta::hours(1));
         if self.last < Hour::FIRST {
-            return Err(HourError(format!(
-                "{self} is before the archive's first hour, {}",
-                Hour::FIRST
-            )));
+            return Err(HourError(format!("{self} is before the archive's first hour, {}", Hour::FIRST)));
         }
         if self.first > newest {
-            return Err(HourError(format!(
-                "{self} is in the future: the last hour that has ended is {newest} (UTC)"
-            )));
+            return Err(HourError(format!("{self} is in the future: the last hour that has ended is {newest} (UTC)")));
         }
         HourRange::new(self.first.max(Hour::FIRST), self.last.min(newest))
     }
@@ -82,10 +73,7 @@ impl HourRange {
 
     /// Iterates over the hours of `spans`, one span after the other. Malformed spans are skipped.
     pub fn hours_of(spans: &[Span]) -> impl Iterator<Item = Hour> {
-        spans
-            .iter()
-            .filter_map(|span| HourRange::try_from(span).ok())
-            .flat_map(HourRange::hours)
+        spans.iter().filter_map(|span| HourRange::try_from(span).ok()).flat_map(HourRange::hours)
     }
 
     /// Returns the first hour of the range.
@@ -110,27 +98,19 @@ impl HourRange {
 
     /// Iterates over the hours of the range, oldest first.
     pub fn hours(self) -> impl Iterator<Item = Hour> {
-        std::iter::successors(Some(self.first), move |hour| {
-            (*hour < self.last).then(|| hour.next())
-        })
+        std::iter::successors(Some(self.first), move |hour| (*hour < self.last).then(|| hour.next()))
     }
 }
 
 impl From<Hour> for HourRange {
     fn from(hour: Hour) -> HourRange {
-        HourRange {
-            first: hour,
-            last: hour,
-        }
+        HourRange { first: hour, last: hour }
     }
 }
 
 impl From<HourRange> for Span {
     fn from(range: HourRange) -> Span {
-        Span {
-            first: range.first.to_string(),
-            last: range.last.to_string(),
-        }
+        Span { first: range.first.to_string(), last: range.last.to_string() }
     }
 }
 

@@ -29,10 +29,7 @@ fn every_format_of_an_hour_names_the_same_file() {
 fn a_range_includes_the_whole_of_its_first_and_last_period() {
     assert_eq!(parsed("2016", None), "2016-01-01-0 to 2016-12-31-23");
     assert_eq!(parsed("2016-02", None), "2016-02-01-0 to 2016-02-29-23");
-    assert_eq!(
-        parsed("2016-02-28-7", Some("2016-03")),
-        "2016-02-28-7 to 2016-03-31-23"
-    );
+    assert_eq!(parsed("2016-02-28-7", Some("2016-03")), "2016-02-28-7 to 2016-03-31-23");
     let year = HourRange::parse("2016", None).unwrap();
     assert_eq!((year.count(), year.hours().count()), (8784, 8784));
 }
@@ -43,21 +40,9 @@ fn errors_say_what_is_wrong() {
     assert!(parsed("2015-13", None).contains("a date that does not exist"));
     assert!(parsed("2015-02-01-24", None).contains("a time that does not exist"));
     assert!(parsed("2016", Some("2015")).contains("before its start"));
-    for text in [
-        "",
-        "16",
-        "today",
-        "2016-",
-        "2016-01T05",
-        "2016-01-01-",
-        "01/02/2016",
-        "2016-01-01T5pm",
-        "२०१६",
-    ] {
-        assert!(
-            parsed(text, None).contains("is not a year, month"),
-            "{text}"
-        );
+    for text in ["", "16", "today", "2016-", "2016-01T05", "2016-01-01-", "01/02/2016", "2016-01-01T5pm", "२०१६"]
+    {
+        assert!(parsed(text, None).contains("is not a year, month"), "{text}");
     }
 }
 
@@ -65,22 +50,9 @@ fn errors_say_what_is_wrong() {
 fn a_range_is_clamped_to_the_archives_lifetime() {
     let now = "2020-06-01T10:30:00Z".parse().unwrap();
     let clamp = |from, to| HourRange::parse(from, to).unwrap().within_archive(now);
-    assert_eq!(
-        clamp("2000", Some("2030")).unwrap().to_string(),
-        "2011-02-12-0 to 2020-06-01-9"
-    );
-    assert!(
-        clamp("2011-02-11", None)
-            .unwrap_err()
-            .to_string()
-            .contains("before the archive's first")
-    );
-    assert!(
-        clamp("2020-06-01-10", None)
-            .unwrap_err()
-            .to_string()
-            .contains("in the future")
-    );
+    assert_eq!(clamp("2000", Some("2030")).unwrap().to_string(), "2011-02-12-0 to 2020-06-01-9");
+    assert!(clamp("2011-02-11", None).unwrap_err().to_string().contains("before the archive's first"));
+    assert!(clamp("2020-06-01-10", None).unwrap_err().to_string().contains("in the future"));
 }
 
 #[test]
@@ -92,12 +64,7 @@ fn a_time_zone_misleads_only_in_the_years_named_by_pacific_time() {
 
 #[test]
 fn consecutive_hours_are_grouped_across_midnight() {
-    let hours = [
-        "2016-01-01-22",
-        "2016-01-01-23",
-        "2016-01-02-0",
-        "2016-01-02-2",
-    ];
+    let hours = ["2016-01-01-22", "2016-01-01-23", "2016-01-02-0", "2016-01-02-2"];
     let spans = HourRange::spans(hours.map(|hour| hour.parse().unwrap()));
     let spans: Vec<_> = spans.iter().map(ToString::to_string).collect();
     assert_eq!(spans, ["2016-01-01-22 to 2016-01-02-0", "2016-01-02-2"]);
