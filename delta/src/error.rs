@@ -57,6 +57,11 @@ pub fn error_chain(error: &(dyn std::error::Error + 'static)) -> String {
     line
 }
 
+/// The first error of type `T` among `error` and its sources.
+pub fn find_source<'a, T: std::error::Error + 'static>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a T> {
+    std::iter::successors(Some(error), |error| error.source()).find_map(|error| error.downcast_ref())
+}
+
 /// Turns a library's error into an [`Error::Io`] that says what was being done.
 pub trait Context<T> {
     /// `action` completes the sentence "cannot ...".

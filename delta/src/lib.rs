@@ -32,7 +32,7 @@ pub mod vacuum;
 
 pub use add_file::{AddFile, PartitionValues};
 pub use crash::crash_point;
-pub use error::{Context, Error, Result, error_chain};
+pub use error::{Context, Error, Result, error_chain, find_source};
 pub use file_writer::FileWriter;
 pub use lake::{CONCURRENT_REQUESTS, Lake};
 pub use metadata::Metadata;

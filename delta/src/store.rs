@@ -4,6 +4,7 @@ mod direct_io;
 mod disk;
 mod location;
 mod s3;
+mod s3_errors;
 mod temporary_file;
 
 #[cfg(test)]
@@ -11,5 +12,6 @@ pub(crate) use direct_io::BUFFER_SIZE as DIRECT_IO_BUFFER_SIZE;
 pub(crate) use disk::DiskStore;
 pub use location::{is_url, local_folder};
 pub use s3::open_s3;
+pub use s3_errors::BucketError;
 pub(crate) use temporary_file::TemporaryFile;
 pub use temporary_file::is_temporary_file;

@@ -8,6 +8,7 @@ use object_store::path::Path;
 use object_store::prefix::PrefixStore;
 use object_store::{BackoffConfig, ClientConfigKey, ObjectStore, RetryConfig};
 
+use super::s3_errors::S3Connector;
 use crate::error::{Error, Result, error_chain};
 
 /// Opens `s3://bucket/prefix` as a store. A request that fails is repeated up to `retries` times.
@@ -24,6 +25,7 @@ pub fn open_s3(location: &str, retries: usize) -> Result<Arc<dyn ObjectStore>> {
     let backoff = BackoffConfig { max_backoff: Duration::from_secs(5), ..Default::default() };
     let mut builder = AmazonS3Builder::from_env()
         .with_bucket_name(bucket)
+        .with_http_connector(S3Connector)
         .with_conditional_put(S3ConditionalPut::ETagMatch)
         .with_retry(RetryConfig { backoff, max_retries: retries, retry_timeout: Duration::from_secs(120) });
     let endpoints = [AmazonS3ConfigKey::Endpoint, AmazonS3ConfigKey::S3Endpoint];

@@ -4,7 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt};
-use ghlake_delta::error_chain;
+use ghlake_delta::store::BucketError;
+use ghlake_delta::{error_chain, find_source};
 use ghlake_proto::Hour;
 use object_store::client::{HttpError, HttpErrorKind};
 use object_store::path::Path;
@@ -15,10 +16,6 @@ use crate::error::HourError;
 use crate::source::file_names::{EXTENSIONS, candidate_stems};
 use crate::source::response::{Response, ResumePoint};
 use crate::source::template::Template;
-
-const NO_SUCH_BUCKET: &str = "NoSuchBucket";
-/// The error codes of S3 which mean that every other request would fail too.
-const BLOCKING_ERROR_CODES: [&str; 3] = [NO_SUCH_BUCKET, "InvalidAccessKeyId", "SignatureDoesNotMatch"];
 
 /// A source that is a prefix in an S3 bucket.
 pub(crate) struct S3Source {
@@ -50,8 +47,6 @@ impl S3Source {
         let Some(key) = self.find_key(hour).await? else { return Ok(None) };
         match self.store.get_opts(&key, options).await {
             Ok(object) => Ok(Some(convert_response(object))),
-            // A missing bucket is reported as `NotFound` too, but must not be taken for a missing hour.
-            Err(error) if has_error_code(&error, NO_SUCH_BUCKET) => Err(self.convert_error(&error)),
             Err(Error::NotFound { .. } | Error::Precondition { .. }) => Ok(None),
             Err(error) => Err(self.convert_error(&error)),
         }
@@ -95,26 +90,14 @@ impl S3Source {
 
     fn convert_error(&self, error: &Error) -> HourError {
         let cause = format!("cannot read the source {}: {}", self.prefix, error_chain(error));
-        if is_connect_error(error) {
+        if find_source::<HttpError>(error).is_some_and(|error| error.kind() == HttpErrorKind::Connect) {
             HourError::Unreachable(cause)
-        } else if BLOCKING_ERROR_CODES.iter().any(|code| has_error_code(error, code)) {
+        } else if find_source::<BucketError>(error).is_some() {
             HourError::Blocked(cause)
         } else {
             HourError::transient(cause)
         }
     }
-}
-
-fn is_connect_error(error: &Error) -> bool {
-    let mut chain = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
-    let http_error = chain.find_map(|error| error.downcast_ref::<HttpError>());
-    http_error.is_some_and(|error| error.kind() == HttpErrorKind::Connect)
-}
-
-/// Whether S3's response had this error code. The codes are a stable part of the S3 API, but they are in the response's
-/// body, and object_store only exposes that as part of an error's message.
-fn has_error_code(error: &Error, code: &str) -> bool {
-    error_chain(error).contains(code)
 }
 
 fn convert_response(object: GetResult) -> Response {
