@@ -1,5 +1,5 @@
-//! The least that converting hours can cost: one core inflates each with libdeflate, and compresses its text as it
-//! is with zstd at level 1. Prints the seconds of these two steps alone.
+//! Measures a lower bound on the cost of converting hours. On one core, it decompresses each file with libdeflate and
+//! compresses the unparsed text with zstd at level 1. It prints the seconds that these two steps took.
 //!
 //!     floor FILE...
 
@@ -7,18 +7,21 @@ use std::error::Error;
 use std::time::{Duration, Instant};
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let (mut inflater, mut compressor) = (libdeflater::Decompressor::new(), zstd::bulk::Compressor::new(1)?);
-    let mut spent = Duration::ZERO;
+    let mut decompressor = libdeflater::Decompressor::new();
+    let mut compressor = zstd::bulk::Compressor::new(1)?;
+    let mut total = Duration::ZERO;
     for path in std::env::args().skip(1) {
-        let file = std::fs::read(&path)?;
-        let length = u32::from_le_bytes(*file.last_chunk().ok_or("the file is too short for gzip")?) as usize;
-        // Filled, so that the system has handed the memory over before the clock starts.
-        let (mut text, mut packed) = (vec![1; length], vec![1; zstd::zstd_safe::compress_bound(length)]);
-        let began = Instant::now();
-        inflater.gzip_decompress(&file, &mut text)?;
-        compressor.compress_to_buffer(&text, &mut packed)?;
-        spent += began.elapsed();
+        let gzip = std::fs::read(&path)?;
+        // A gzip file ends with the length of its content.
+        let text_length = u32::from_le_bytes(*gzip.last_chunk().ok_or("the file is too short for gzip")?) as usize;
+        // The buffers are filled with ones, so that their page faults happen before the clock starts.
+        let mut text = vec![1; text_length];
+        let mut compressed = vec![1; zstd::zstd_safe::compress_bound(text_length)];
+        let start = Instant::now();
+        decompressor.gzip_decompress(&gzip, &mut text)?;
+        compressor.compress_to_buffer(&text, &mut compressed)?;
+        total += start.elapsed();
     }
-    println!("{}", spent.as_secs_f64());
+    println!("{}", total.as_secs_f64());
     Ok(())
 }

@@ -1,13 +1,15 @@
-//! The commands, each with its help.
+//! The list of subcommands, each with its summary and example for `--help`.
 
 use std::io::Write;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::commands::{
+    coordinator, damage, history, hours, ingest, jobs, query, restore, scan, serve, shard, vacuum, verify, worker,
+};
 #[cfg(feature = "sql")]
-use crate::commands::build;
-use crate::commands::{hours, ingest, jobs, read, serve, shard, upkeep, worker};
-use crate::failure::Result;
+use crate::commands::{derive, digest, export};
+use crate::error::Result;
 use crate::logging::LogFormat;
 
 /// Loads GH Archive into one open Delta table: fast, on one machine or many, exactly once.
@@ -19,7 +21,7 @@ use crate::logging::LogFormat;
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
-    /// How to write logs to stderr; GHLAKE_LOG sets their level
+    /// The format of the logs on stderr. The variable GHLAKE_LOG sets their level
     #[arg(
         long,
         env = "GHLAKE_LOG_FORMAT",
@@ -31,77 +33,83 @@ pub struct Cli {
     pub log_format: LogFormat,
 }
 
+/// A subcommand with its arguments.
 #[derive(Subcommand)]
 pub enum Command {
-    /// Load a range of hours, as one commit
+    /// Load a range of hours into the events table, in one commit
     #[command(after_help = "Example:\n  ghlake ingest 2016-01-01 2016-01-07 --lake ./lake")]
-    Ingest(ingest::Ingest),
+    Ingest(ingest::IngestCommand),
     /// Show which hours are loaded, empty, missing or failed
     #[command(after_help = "Example:\n  ghlake hours 2016-01")]
-    Hours(hours::List),
-    /// Show the records that were repaired or quarantined
+    Hours(hours::HoursCommand),
+    /// Show the damaged source records that were repaired or quarantined
     #[command(after_help = "Example:\n  ghlake damage 2017-11-08-1 --json")]
-    Damage(hours::Damage),
+    Damage(damage::DamageCommand),
     /// Run one SQL statement
     #[command(
         after_help = "Example:\n  ghlake query \"SELECT repo_name, count(*) AS n FROM stars GROUP BY 1 ORDER BY n DESC LIMIT 10\""
     )]
-    Query(read::Query),
-    /// Read rows of a table
+    Query(query::QueryCommand),
+    /// Read the rows of a table, optionally by time range, columns and filter
     #[command(
         after_help = "Example:\n  ghlake scan 2016-01-01 -c created_at,repo.name --where \"type = 'ForkEvent'\" --format csv"
     )]
-    Scan(read::ScanCommand),
-    /// Take jobs, hand their shards to workers and commit them; also serves Flight
+    Scan(scan::ScanCommand),
+    /// Run a coordinator, which accepts jobs, assigns their shards to workers and commits the results. It also serves
+    /// the lake over Arrow Flight
     #[command(
         after_help = "Example:\n  GHLAKE_TOKEN=... ghlake coordinator --listen 0.0.0.0:7070 --lake s3://bucket/gh"
     )]
-    Coordinator(serve::CoordinatorCommand),
-    /// Work for a coordinator
+    Coordinator(coordinator::CoordinatorCommand),
+    /// Run a worker, which processes the shards that a coordinator assigns to it
     #[command(after_help = "Example:\n  ghlake worker --coordinator http://127.0.0.1:7070")]
     Worker(worker::WorkerCommand),
     /// Serve the lake over Arrow Flight and Flight SQL, read-only
     #[command(after_help = "Example:\n  ghlake serve --listen 127.0.0.1:7070")]
-    Serve(serve::Serve),
-    /// List, show, follow and cancel jobs
+    Serve(serve::ServeCommand),
+    /// List, show, watch and cancel jobs
     #[command(after_help = "Example:\n  ghlake jobs list --coordinator http://127.0.0.1:7070")]
-    Jobs(jobs::Jobs),
-    /// Plan, run and commit shards by hand, for Ray, Slurm or xargs
+    Jobs(jobs::JobsCommand),
+    /// Plan, run and commit shards as separate steps, for an external scheduler such as Ray, Slurm or xargs
     #[command(
         subcommand,
         after_help = "Example:\n  ghlake shard plan 2016-01-01 | ghlake shard run | ghlake shard commit"
     )]
-    Shard(shard::Shard),
-    /// List a table's versions
+    Shard(shard::ShardCommand),
+    /// List the versions of a table
     #[command(after_help = "Example:\n  ghlake history --limit 5")]
-    History(upkeep::History),
-    /// Give the events table the rows of an earlier version, by a new commit
+    History(history::HistoryCommand),
+    /// Restore the events table to an earlier version, by making a new commit
     #[command(after_help = "Example:\n  ghlake restore 3")]
-    Restore(upkeep::Restore),
-    /// Hold the table's log against its files
+    Restore(restore::RestoreCommand),
+    /// Check that the data files of the events table match its Delta log
     #[command(after_help = "Example:\n  ghlake verify --deep")]
-    Verify(upkeep::Verify),
-    /// List or delete lost attempts and replaced files
+    Verify(verify::VerifyCommand),
+    /// List or delete the files that were replaced or never committed
     #[command(after_help = "Example:\n  ghlake vacuum --retention 7d --delete")]
-    Vacuum(upkeep::Vacuum),
-    /// Bring derived tables up to date
+    Vacuum(vacuum::VacuumCommand),
+    /// Create or update derived tables, which are computed from the events
     #[cfg(feature = "sql")]
     #[command(after_help = "Example:\n  ghlake derive\n  ghlake derive daily_activity my_table.sql")]
-    Derive(build::Derive),
-    /// Upsert a table into PostgreSQL, or write the script that does
+    Derive(derive::DeriveCommand),
+    /// Upsert a table into PostgreSQL, or write a SQL script that does so
     #[cfg(feature = "sql")]
     #[command(after_help = "Example:\n  ghlake export repo_names --to postgres://me@localhost/github")]
-    Export(build::Export),
-    /// Print a day's counts, and the commit messages that have listed words, as Markdown
+    Export(export::ExportCommand),
+    /// Print a Markdown report on one day: its event counts, and the commit messages that contain given words
     #[cfg(feature = "sql")]
     #[command(after_help = "Example:\n  ghlake digest 2016-01-01 --words words.txt > digest.md")]
-    Digest(build::Digest),
-    /// Print the script that completes commands and flags in a shell
+    Digest(digest::DigestCommand),
+    /// Print a script that adds tab completion for ghlake to a shell
     #[command(after_help = "Example:\n  source <(ghlake completions bash)")]
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell to print the script for
+        shell: clap_complete::Shell,
+    },
 }
 
 impl Command {
+    /// Runs the subcommand to its end.
     pub async fn run(self) -> Result {
         match self {
             Command::Ingest(command) => command.run().await,
@@ -124,29 +132,51 @@ impl Command {
             Command::Export(command) => command.run().await,
             #[cfg(feature = "sql")]
             Command::Digest(command) => command.run().await,
-            Command::Completions { shell } => {
-                // The generator panics if it cannot write.
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Cli::command(), "ghlake", &mut script);
-                Ok(std::io::stdout().write_all(&script)?)
-            }
+            Command::Completions { shell } => print_completions(shell),
         }
     }
+}
+
+fn print_completions(shell: clap_complete::Shell) -> Result {
+    // The generator panics if it cannot write, so it gets a buffer instead of stdout.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "ghlake", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
 }
 
 #[cfg(test)]
 mod tests {
     use clap::CommandFactory;
 
-    fn lacking_examples(command: &clap::Command) -> Vec<String> {
-        let own = command.get_after_help().is_none_or(|help| !help.to_string().contains("ghlake "));
-        let below = command.get_subcommands().flat_map(lacking_examples);
-        own.then(|| command.get_name().to_owned()).into_iter().chain(below).collect()
+    use super::Cli;
+
+    /// The command and all of its subcommands, at any depth.
+    fn with_subcommands(command: &clap::Command) -> Vec<&clap::Command> {
+        let mut commands = vec![command];
+        commands.extend(command.get_subcommands().flat_map(with_subcommands));
+        commands
     }
 
     #[test]
     fn every_command_is_well_formed_and_has_an_example() {
-        super::Cli::command().debug_assert();
-        assert_eq!(lacking_examples(&super::Cli::command()), [""; 0]);
+        Cli::command().debug_assert();
+        for command in with_subcommands(&Cli::command()) {
+            let example = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(example.contains("ghlake "), "`{}` has no example", command.get_name());
+        }
+    }
+
+    #[test]
+    fn every_argument_has_help() {
+        for command in with_subcommands(&Cli::command()) {
+            for argument in command.get_arguments() {
+                assert!(
+                    argument.get_help().is_some(),
+                    "`{}` of `{}` has no help",
+                    argument.get_id(),
+                    command.get_name()
+                );
+            }
+        }
     }
 }

@@ -1,23 +1,27 @@
-//! What each command does.
+//! The subcommands. Each has a file with its own flags and a `run` method.
+//!
+//! `derive_hook`, `embedded` and `watch` are not subcommands, but steps that the subcommands for jobs are built from.
 
+pub mod coordinator;
+pub mod damage;
 #[cfg(feature = "sql")]
-pub mod build;
+pub mod derive;
+mod derive_hook;
+#[cfg(feature = "sql")]
+pub mod digest;
+mod embedded;
+#[cfg(feature = "sql")]
+pub mod export;
+pub mod history;
 pub mod hours;
 pub mod ingest;
 pub mod jobs;
-pub mod read;
+pub mod query;
+pub mod restore;
+pub mod scan;
 pub mod serve;
 pub mod shard;
-pub mod upkeep;
+pub mod vacuum;
+pub mod verify;
+mod watch;
 pub mod worker;
-
-/// What a follow job calls after a commit, if this build can derive.
-fn deriver(engine: std::sync::Arc<ghlake_query::Engine>) -> Option<ghlake_coordinator::Derive> {
-    #[cfg(feature = "sql")]
-    return Some(Box::new(move || Box::pin(build::derive_all(engine.clone()))));
-    #[cfg(not(feature = "sql"))]
-    {
-        drop(engine);
-        None
-    }
-}

@@ -1,49 +1,73 @@
-//! Text files that users supply, however their editor or shell saved them.
+//! Reads the text files that users supply, in whichever Unicode encoding their editor or shell saved them.
 
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde::de::DeserializeOwned;
 
-use crate::failure::{Failure, Result};
+use crate::error::{CommandError, Result};
 
-/// The text of `path`, or of stdin if that is `-`, with `\n` for every kind of line end.
-pub fn text(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    let read = match path.to_str() {
-        Some("-") => std::io::stdin().read_to_end(&mut bytes),
-        _ => std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes)),
+/// The path that stands for stdin.
+pub const STDIN: &str = "-";
+
+const BYTE_ORDER_MARK: char = '\u{feff}';
+/// Ctrl-Z, which some Windows tools append to a file.
+const END_OF_FILE_MARK: char = '\x1a';
+
+/// Reads a file, or stdin if `path` is `-`. Every kind of line ending becomes `\n`.
+pub fn read_text(path: &Path) -> Result<String> {
+    let name = display_name(path);
+    let bytes = read_bytes(path).map_err(|error| CommandError::usage(format!("cannot read {name}: {error}")))?;
+    let Some(text) = decode(&bytes) else {
+        let line = first_invalid_line(&bytes);
+        return Err(CommandError::usage(format!(
+            "line {line} of {name} is not UTF-8 or UTF-16 text; save it as UTF-8"
+        )));
     };
-    read.map_err(|error| Failure::usage(format!("cannot read {}: {error}", name(path))))?;
-    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace([BYTE_ORDER_MARK, END_OF_FILE_MARK], ""))
+}
+
+/// Reads all the JSON values in a file. `value_name` says in an error message what each value should be.
+pub fn read_json_values<T: DeserializeOwned>(value_name: &str, path: &Path) -> Result<Vec<T>> {
+    parse_json_values(&read_text(path)?).map_err(|error| {
+        CommandError::usage(format!("{} holds something that is not a {value_name}: {error}", display_name(path)))
+    })
+}
+
+/// Parses a sequence of JSON values. A value may take one line or several.
+pub fn parse_json_values<T: DeserializeOwned>(text: &str) -> serde_json::Result<Vec<T>> {
+    serde_json::Deserializer::from_str(text).into_iter().collect()
+}
+
+fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
+    if path.to_str() != Some(STDIN) {
+        return std::fs::read(path);
+    }
+    let mut bytes = Vec::new();
+    io::stdin().read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Decodes UTF-8 or UTF-16. Legacy code pages are refused: they cannot be told apart, and a wrong guess would silently
+/// change the text.
+fn decode(bytes: &[u8]) -> Option<String> {
+    // Without a byte order mark, UTF-16 is recognized by the zero byte in its first character.
+    let (encoding, mark_length) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         [1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, ..] => (UTF_16BE, 0),
         _ => (UTF_8, 0),
     });
-    // A legacy code page cannot be told from another, and a wrong guess would change words silently.
-    match encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]) {
-        Some(text) if !text.contains('\0') => {
-            Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\x1a'], ""))
-        }
-        _ => {
-            let valid = str::from_utf8(&bytes).map_or_else(|error| error.valid_up_to(), |_| 0);
-            let line = 1 + bytes[..valid].iter().filter(|byte| **byte == b'\n').count();
-            Err(Failure::usage(format!("line {line} of {} is not UTF-8 or UTF-16 text; save it as UTF-8", name(path))))
-        }
-    }
+    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_length..])?;
+    (!text.contains('\0')).then(|| text.into_owned())
 }
 
-/// The JSON values in `path`, which may stand one to a line or be spread over many.
-pub fn json_values<T: DeserializeOwned>(what: &str, path: &Path) -> Result<Vec<T>> {
-    parse_values(&text(path)?)
-        .map_err(|error| Failure::usage(format!("{} holds something that is no {what}: {error}", name(path))))
+/// The number of the first line that is not valid UTF-8, or 1 if all are.
+fn first_invalid_line(bytes: &[u8]) -> usize {
+    let Err(error) = str::from_utf8(bytes) else { return 1 };
+    1 + bytes[..error.valid_up_to()].iter().filter(|byte| **byte == b'\n').count()
 }
 
-pub fn parse_values<T: DeserializeOwned>(text: &str) -> serde_json::Result<Vec<T>> {
-    serde_json::Deserializer::from_str(text).into_iter().collect()
-}
-
-fn name(path: &Path) -> String {
-    if path == "-" { "stdin".into() } else { path.display().to_string() }
+fn display_name(path: &Path) -> String {
+    if path == STDIN { "stdin".into() } else { path.display().to_string() }
 }

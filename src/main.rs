@@ -1,14 +1,17 @@
-//! The `ghlake` command. It only wires the crates together and prints: `cli` says what can be asked,
-//! `commands` do it, `server` listens, and `print` shows the results.
+//! The `ghlake` command. It parses arguments, calls the other crates and prints their results.
+//!
+//! [`cli`] lists the subcommands. Each has a file in [`commands`], which takes shared flags from [`args`] and prints
+//! through [`output`]. Every error becomes a [`CommandError`], which [`exit`] turns into a message and an exit status.
 
 mod args;
 mod cli;
 mod commands;
-mod failure;
+mod environment;
+mod error;
+mod exit;
 mod input;
 mod logging;
-mod print;
-mod server;
+mod output;
 mod signals;
 
 use std::process::ExitCode;
@@ -16,25 +19,30 @@ use std::time::Duration;
 
 use clap::Parser;
 
-use crate::cli::Cli;
-use crate::failure::Failure;
+use crate::cli::{Cli, Command};
+use crate::error::{CommandError, Result};
+
+/// How long abandoned tasks get to remove their temporary files before the process exits.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 
 fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
-        Err(error) => return failure::of_arguments(error),
+        Err(error) => return exit::report_parse_error(error),
     };
-    logging::start(cli.log_format);
-    // Two providers are compiled in, so rustls cannot pick one by itself.
+    logging::init(cli.log_format);
+    // rustls cannot choose a crypto provider by itself if more than one is compiled in.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    let outcome = match tokio::runtime::Runtime::new() {
-        Ok(runtime) => {
-            let outcome = runtime.block_on(cli.command.run());
-            // Long enough for abandoned work to remove its hidden files.
-            runtime.shutdown_timeout(Duration::from_secs(2));
-            outcome
-        }
-        Err(error) => Err(Failure::failed(format!("cannot start threads: {error}"))),
-    };
-    outcome.map_or_else(|failure| failure.exit(cli.log_format), |()| ExitCode::SUCCESS)
+    match run(cli.command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => exit::report_error(&error, cli.log_format),
+    }
+}
+
+fn run(command: Command) -> Result {
+    let runtime = tokio::runtime::Runtime::new()
+        .map_err(|error| CommandError::failed(format!("cannot start threads: {error}")))?;
+    let result = runtime.block_on(command.run());
+    runtime.shutdown_timeout(SHUTDOWN_TIMEOUT);
+    result
 }

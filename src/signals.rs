@@ -1,38 +1,42 @@
-//! Ctrl-C and SIGTERM.
+//! Handles Ctrl-C and SIGTERM.
 
 use tokio_util::sync::CancellationToken;
 
-use crate::failure::{Failure, Result};
+use crate::error::{CommandError, Result};
 
-/// A token that the first signal cancels. The second one ends the process at once, which is safe at any point.
-pub fn stop() -> Result<CancellationToken> {
-    let mut signals = Signals::new().map_err(|error| Failure::failed(format!("cannot listen for signals: {error}")))?;
-    let stop = CancellationToken::new();
-    let token = stop.clone();
+/// Returns a token that the first signal cancels. A second signal ends the process immediately, which never harms the
+/// lake.
+pub fn shutdown_token() -> Result<CancellationToken> {
+    let mut signals =
+        Signals::new().map_err(|error| CommandError::failed(format!("cannot listen for signals: {error}")))?;
+    let shutdown = CancellationToken::new();
+    let token = shutdown.clone();
     tokio::spawn(async move {
         signals.next().await;
         token.cancel();
         signals.next().await;
         std::process::exit(1);
     });
-    Ok(stop)
+    Ok(shutdown)
 }
 
 #[cfg(unix)]
-struct Signals([tokio::signal::unix::Signal; 2]);
+struct Signals {
+    interrupt: tokio::signal::unix::Signal,
+    terminate: tokio::signal::unix::Signal,
+}
 
 #[cfg(unix)]
 impl Signals {
     fn new() -> std::io::Result<Signals> {
         use tokio::signal::unix::{SignalKind, signal};
-        Ok(Signals([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
+        Ok(Signals { interrupt: signal(SignalKind::interrupt())?, terminate: signal(SignalKind::terminate())? })
     }
 
     async fn next(&mut self) {
-        let [interrupt, terminate] = &mut self.0;
         tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+            _ = self.terminate.recv() => {}
         }
     }
 }

@@ -1,135 +1,110 @@
-//! `ghlake hours` and `ghlake damage`: what the lake has of each hour.
+//! `ghlake hours`: shows what the lake has of each hour.
 
 use std::io::IsTerminal;
 
-use bytesize::ByteSize;
 use clap::Args;
-use futures::TryStreamExt;
+use ghlake_events::coverage::{HourCoverage, HourState, StoredResults, coverage};
 use ghlake_proto::HourRange;
-use ghlake_proto::v1::Counts;
-use ghlake_table::upkeep::{self, HourFacts, HourState};
-use ghlake_table::{Snapshot, results};
 use serde_json::{Value, json};
 
-use super::upkeep::Common;
-use crate::args::Hours;
-use crate::failure::Result;
-use crate::print::table::Table;
-use crate::print::{self, calendar, number};
+use crate::args::hours::HourRangeArgs;
+use crate::args::lake::LakeArgs;
+use crate::error::Result;
+use crate::output::calendar::print_calendar;
+use crate::output::stdout::print_json;
+use crate::output::table::{Column, print_table};
+use crate::output::text::{format_number, format_size};
 
+/// The arguments of `ghlake hours`.
 #[derive(Args)]
-pub struct List {
+pub struct HoursCommand {
     #[command(flatten)]
-    hours: Hours,
-    /// Print a table on a terminal too, in place of the calendar
+    hours: HourRangeArgs,
+    /// Print a table instead of a calendar. This is the default if stdout is not a terminal
     #[arg(long)]
     list: bool,
     #[command(flatten)]
-    common: Common,
+    lake: LakeArgs,
+    /// Print a JSON array, with one object for each hour
+    #[arg(long)]
+    json: bool,
 }
 
-impl List {
+impl HoursCommand {
+    /// Prints the hours as a calendar, a table or JSON.
     pub async fn run(self) -> Result {
-        let as_calendar = !self.common.json && !self.list && std::io::stdout().is_terminal();
-        let hours = upkeep::hours(&self.common.lake.open()?, self.hours.range()?, !as_calendar).await?;
-        if self.common.json {
-            return print::json(&hours.iter().map(json).collect::<Vec<_>>());
+        let lake = self.lake.open()?;
+        let range = self.hours.optional_range()?;
+        if !self.json && !self.list && std::io::stdout().is_terminal() {
+            return print_calendar(&coverage(&lake, range, StoredResults::Skip).await?);
         }
-        if as_calendar {
-            return calendar::print(&hours);
+        let hours = coverage(&lake, range, StoredResults::Read).await?;
+        if self.json {
+            return print_json(&hours.iter().map(to_json).collect::<Vec<_>>());
         }
-        // Years of hours that are lacking for one reason take one line.
-        let alike = |a: &HourFacts, b: &HourFacts| {
-            a.bytes.is_none() && (a.state, a.known_outage, &a.cause) == (b.state, b.known_outage, &b.cause)
-        };
-        let header = ["hours", "state", ">rows", ">size", ">duplicates", ">repaired", ">quarantined", "etag or cause"];
-        Table::print(&header, hours.chunk_by(alike).map(row))
+        let columns = [
+            Column::left("hours"),
+            Column::left("state"),
+            Column::right("rows"),
+            Column::right("size"),
+            Column::right("duplicates"),
+            Column::right("repaired"),
+            Column::right("quarantined"),
+            Column::left("etag or cause"),
+        ];
+        print_table(&columns, hours.chunk_by(share_a_row).map(table_row))
     }
 }
 
-fn row(run: &[HourFacts]) -> Vec<String> {
-    let first = &run[0];
-    let count = |count: fn(Counts) -> u64| first.counts.map(count).map(number).unwrap_or_default();
-    let note = first.origin.as_ref().map(|origin| origin.etag.clone()).or(first.cause.clone());
+/// Consecutive hours that are absent for the same reason share one row, because there can be years of them.
+fn share_a_row(hour: &HourCoverage, next: &HourCoverage) -> bool {
+    let is_absent = hour.bytes.is_none();
+    is_absent && hour.state == next.state && hour.known_outage == next.known_outage && hour.cause == next.cause
+}
+
+/// The row for one loaded hour, or for a run of absent hours.
+fn table_row(hours: &[HourCoverage]) -> Vec<String> {
+    let first = &hours[0];
+    let spans = HourRange::spans(hours.iter().map(|coverage| coverage.hour));
+    let number_or_blank = |number: Option<u64>| number.map(format_number).unwrap_or_default();
     vec![
-        HourRange::spans(run.iter().map(|facts| facts.hour)).iter().map(ToString::to_string).collect(),
+        spans.iter().map(ToString::to_string).collect(),
         first.state.name().replace('_', " "),
-        first.rows.map(number).unwrap_or_default(),
-        first.bytes.map(|bytes| ByteSize(bytes).display().si().to_string()).unwrap_or_default(),
-        count(|it| it.duplicates),
-        count(|it| it.repaired),
-        count(|it| it.quarantined),
-        note.unwrap_or(if first.known_outage && first.state != HourState::Failed {
-            "known outage".into()
-        } else {
-            String::new()
-        }),
+        number_or_blank(first.rows),
+        first.bytes.map(format_size).unwrap_or_default(),
+        number_or_blank(first.counts.map(|counts| counts.duplicates)),
+        number_or_blank(first.counts.map(|counts| counts.repaired)),
+        number_or_blank(first.counts.map(|counts| counts.quarantined)),
+        etag_or_cause(first).to_owned(),
     ]
 }
 
-fn json(facts: &HourFacts) -> Value {
-    let (counts, origin) = (facts.counts.as_ref(), facts.origin.as_ref());
+fn etag_or_cause(hour: &HourCoverage) -> &str {
+    match (&hour.origin, &hour.cause) {
+        (Some(origin), _) => &origin.etag,
+        (None, Some(cause)) => cause,
+        (None, None) if hour.known_outage && hour.state != HourState::Failed => "known outage",
+        (None, None) => "",
+    }
+}
+
+fn to_json(coverage: &HourCoverage) -> Value {
+    let counts = coverage.counts.as_ref();
+    let origin = coverage.origin.as_ref();
     json!({
-        "hour": facts.hour.to_string(),
-        "state": facts.state.name(),
-        "known_outage": facts.known_outage,
-        "rows": facts.rows,
-        "bytes": facts.bytes,
-        "records": counts.map(|it| it.records),
-        "duplicates": counts.map(|it| it.duplicates),
-        "repaired": counts.map(|it| it.repaired),
-        "quarantined": counts.map(|it| it.quarantined),
-        "nul_bytes": counts.map(|it| it.nul_bytes),
-        "source": origin.map(|it| &it.source),
-        "etag": origin.map(|it| &it.etag),
-        "source_bytes": origin.map(|it| it.bytes),
-        "cause": facts.cause,
+        "hour": coverage.hour.to_string(),
+        "state": coverage.state.name(),
+        "known_outage": coverage.known_outage,
+        "rows": coverage.rows,
+        "bytes": coverage.bytes,
+        "records": counts.map(|counts| counts.records),
+        "duplicates": counts.map(|counts| counts.duplicates),
+        "repaired": counts.map(|counts| counts.repaired),
+        "quarantined": counts.map(|counts| counts.quarantined),
+        "nul_bytes": counts.map(|counts| counts.nul_bytes),
+        "source": origin.map(|origin| &origin.source),
+        "etag": origin.map(|origin| &origin.etag),
+        "source_bytes": origin.map(|origin| origin.bytes),
+        "cause": coverage.cause,
     })
-}
-
-#[derive(Args)]
-pub struct Damage {
-    #[command(flatten)]
-    hours: Hours,
-    #[command(flatten)]
-    common: Common,
-}
-
-impl Damage {
-    pub async fn run(self) -> Result {
-        let (lake, range) = (self.common.lake.open()?, self.hours.range()?);
-        let mut files = Snapshot::events(&lake).await?.files(false).await?;
-        files.retain(|file| file.hour().is_some_and(|hour| range.is_none_or(|range| range.contains(hour))));
-        let stored = results::load_all(&lake, files.iter().map(|file| file.attempt()).collect()).await?;
-        for (file, result) in files.iter().zip(stored) {
-            let Some((attempt, counts)) = file.attempt().zip(result.and_then(|result| result.counts)) else {
-                tracing::warn!(
-                    "nothing is known of the damage in {}: another engine wrote it, or its result is gone",
-                    file.path
-                );
-                continue;
-            };
-            if counts.repaired + counts.quarantined > 0 {
-                let mut records = results::damage(&lake, attempt).await?;
-                while let Some(record) = records.try_next().await? {
-                    self.print(attempt.hour, &record)?;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn print(&self, hour: ghlake_proto::Hour, record: &ghlake_proto::v1::Damage) -> Result {
-        use base64::prelude::{BASE64_STANDARD, Engine};
-        let ghlake_proto::v1::Damage { seq, offset, quarantined, reason, bytes } = record;
-        let kind = if *quarantined { "quarantined" } else { "repaired" };
-        if self.common.json {
-            let (hour, bytes) = (hour.to_string(), BASE64_STANDARD.encode(bytes));
-            return print::json(
-                &json!({"hour": hour, "seq": seq, "offset": offset, "kind": kind, "reason": reason, "base64": bytes}),
-            );
-        }
-        let beginning = String::from_utf8_lossy(&bytes[..bytes.len().min(100)]);
-        print::line(format!("{hour} seq {seq} {kind}, {} bytes at offset {offset}, {reason}: {beginning}", bytes.len()))
-    }
 }

@@ -1,38 +1,45 @@
-//! `ghlake ingest`, through a coordinator or with one in this process.
+//! `ghlake ingest`: loads a range of hours, through a remote coordinator or in this process.
 
 use std::time::Duration;
 
+use chrono::Utc;
 use clap::Args;
-use futures::{StreamExt, future};
-use ghlake_coordinator::scheduler::Config;
-use ghlake_coordinator::{Coordinator, Settings};
 use ghlake_proto::v1::{Follow, Job, Options};
 use ghlake_proto::{Hour, HourRange};
-use ghlake_worker::session::Session;
-use tokio_util::sync::CancellationToken;
 
-use super::jobs;
-use crate::args::{self, Hours, JobArgs, LakeArg, QueryArgs, Remote, SourceArg, WorkerArgs, ms};
-use crate::failure::{Failure, Result};
-use crate::print::progress::Meter;
-use crate::print::report;
+use crate::args::connection::ConnectionArgs;
+use crate::args::hours::HourRangeArgs;
+use crate::args::job::JobArgs;
+use crate::args::lake::LakeArgs;
+use crate::args::query_limits::QueryLimitArgs;
+use crate::args::source::SourceArgs;
+use crate::args::values::{parse_duration, to_millis};
+use crate::args::worker::WorkerArgs;
+use crate::commands::derive_hook::derive_hook;
+use crate::commands::embedded::EmbeddedCluster;
+use crate::commands::watch::watch_job;
+use crate::error::{CommandError, Result};
+use crate::output::job_report;
 use crate::signals;
 
+const ONE_HOUR: Duration = Duration::from_secs(3600);
+
+/// The arguments of `ghlake ingest`.
 #[derive(Args)]
-pub struct Ingest {
+pub struct IngestCommand {
     #[command(flatten)]
-    hours: Hours,
-    /// In place of FROM and TO: the hours that have ended within this time, like 24h
-    #[arg(long, value_name = "TIME", value_parser = args::duration, conflicts_with = "from")]
+    hours: HourRangeArgs,
+    /// Instead of FROM and TO, load the hours that ended within this time before now, like 24h
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, conflicts_with = "from")]
     last: Option<Duration>,
     #[command(flatten)]
-    lake: LakeArg,
+    lake: LakeArgs,
     #[command(flatten)]
-    source: SourceArg,
-    /// Print the report as one JSON object, on failure too
+    source: SourceArgs,
+    /// Print the report as one JSON object, even if the command fails
     #[arg(long)]
     json: bool,
-    /// Return as soon as the coordinator has the job
+    /// Exit as soon as the coordinator has accepted the job, without waiting for it to end
     #[arg(long)]
     detach: bool,
     #[command(flatten)]
@@ -42,20 +49,21 @@ pub struct Ingest {
     #[command(flatten)]
     worker: WorkerArgs,
     #[command(flatten)]
-    remote: Remote,
+    connection: ConnectionArgs,
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Following")]
 struct FollowArgs {
-    /// Catch up from FROM, then commit each hour as it appears, until stopped
+    /// Load every hour since FROM, and then keep running and commit each new hour when it is published
     #[arg(long, conflicts_with = "to")]
     follow: bool,
-    /// The pause before a late hour is asked for again; it doubles up to 60 times this [default: 1m]
-    #[arg(long, value_name = "TIME", value_parser = args::duration, requires = "follow")]
+    /// How long to wait before asking again for an hour that is late. The wait doubles each time, up to 60 times this
+    /// value [default: 1m]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, requires = "follow")]
     poll: Option<Duration>,
-    /// Give a missing hour up this long after its end [default: 3d]
-    #[arg(long, value_name = "TIME", value_parser = args::duration, requires = "follow")]
+    /// Stop asking for a missing hour when this much time has passed since the hour ended [default: 3d]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, requires = "follow")]
     late_window: Option<Duration>,
     /// Run `ghlake derive` after each commit
     #[arg(long, requires = "follow")]
@@ -63,97 +71,71 @@ struct FollowArgs {
 }
 
 impl FollowArgs {
+    /// The settings of a follow job, or `None` without `--follow`.
     fn settings(&self) -> Option<Follow> {
-        self.follow.then(|| Follow { poll_ms: ms(self.poll), window_ms: ms(self.late_window), derive: self.derive })
+        self.follow.then(|| Follow {
+            poll_ms: self.poll.map(to_millis),
+            window_ms: self.late_window.map(to_millis),
+            derive: self.derive,
+        })
     }
 }
 
-impl Ingest {
+impl IngestCommand {
+    /// Runs or submits the job, and prints its report.
     pub async fn run(self) -> Result {
-        report::conclude(self.job().await, self.json, self.detach)
-    }
-
-    fn range(&self) -> Result<HourRange> {
-        let now = chrono::Utc::now();
-        match (self.last, &self.hours.from) {
-            (Some(time), _) => {
-                let first = Hour::containing(now - time.max(Duration::from_secs(3600)));
-                Ok(HourRange::new(first, Hour::containing(now))?.within_archive(now)?)
-            }
-            // The first hour need not have ended yet.
-            (None, Some(from)) if self.follow.follow => {
-                let range = HourRange::parse(from, None)?;
-                self.hours.warn_of_zone(range);
-                Ok(range)
-            }
-            (None, _) => self.hours.required(),
+        let outcome = self.run_job().await;
+        if self.detach {
+            job_report::print_submission(outcome, self.json)
+        } else {
+            job_report::print_outcome(outcome, self.json)
         }
     }
 
-    async fn job(&self) -> Result<Job> {
-        let (range, options) = (self.range()?, self.job.options()?);
-        let Some(client) =
-            self.remote.connect(&[("--lake", &self.lake.lake), ("--source", &self.source.source)]).await?
-        else {
-            if self.detach {
-                return Err(Failure::usage("--detach needs a --coordinator to leave the job with"));
-            }
-            return self.embedded(range, options).await;
+    async fn run_job(&self) -> Result<Job> {
+        let range = self.range()?;
+        let options = self.job.options()?;
+        let local_flag = self.lake.given_flag().or(self.source.given_flag());
+        let Some(client) = self.connection.connect(local_flag).await? else {
+            return self.run_embedded(range, options).await;
         };
         let job = match self.follow.settings() {
             Some(follow) => client.follow(range.first(), options, follow).await?,
             None => client.submit(range, options).await?,
         };
-        if self.detach { Ok(job) } else { jobs::follow(&client, job).await }
+        if self.detach { Ok(job) } else { watch_job(&client, job).await }
     }
 
-    /// The same coordinator and the same worker as on a cluster, joined by channels in place of a socket.
-    async fn embedded(&self, range: HourRange, options: Options) -> Result<Job> {
-        let (source, stop) = (self.source.source(true)?, signals::stop()?);
-        let lake = self.lake.open_or_create().await?;
-        let limits = self.follow.derive.then(QueryArgs::from_variables).transpose()?;
-        let engine = limits.map(|limits| limits.engine(lake.clone(), false));
-        let settings = Settings {
-            name: String::new(),
-            source,
-            converter: ghlake_worker::CONVERTER,
-            // The worker cannot die by itself, and a laptop that sleeps must not cost it its shards.
-            scheduling: Config { lease: Duration::MAX, straggler: Duration::from_secs(3600) },
-            heartbeat: Duration::from_millis(200),
-            max_jobs: 1,
-            derive: engine.and_then(super::deriver),
-        };
-        let coordinator = Coordinator::start(lake, settings).await?;
-        let session = Session {
-            worker: self.worker.worker(),
-            name: "embedded".into(),
-            drain: CancellationToken::new(),
-            joined: Default::default(),
-        };
-        let dial = |reports| future::ok(coordinator.attach(reports).map(Ok).boxed());
-
-        let mut job = coordinator.submit(range, options, self.follow.settings()).await?;
-        let (id, mut meter) = (job.id.clone(), Meter::start(&job));
-        let follow = async {
-            let mut updates = coordinator.watch(&id).await?;
-            while let Some(update) = updates.next().await {
-                meter.update(&update);
-                job = update;
-            }
-            Ok::<_, Failure>(())
-        };
-        let cancel_on_signal = async {
-            stop.cancelled().await;
-            if let Err(refusal) = coordinator.cancel(&id).await {
-                tracing::warn!("{refusal}");
-            }
-            future::pending().await
-        };
-        tokio::select! {
-            followed = follow => followed?,
-            worked = session.run(dial) => worked.map_err(Failure::failed)?,
-            never = cancel_on_signal => never,
+    fn range(&self) -> Result<HourRange> {
+        if let Some(last) = self.last {
+            let now = Utc::now();
+            let first = Hour::containing(now - last.max(ONE_HOUR));
+            return Ok(HourRange::new(first, Hour::containing(now))?.within_archive(now)?);
         }
-        Ok(job)
+        // A follow job may start at an hour that has not ended yet, so its range is not limited to the archive's.
+        if self.follow.follow
+            && let Some(from) = &self.hours.from
+        {
+            let range = HourRange::parse(from, None)?;
+            self.hours.warn_about_time_zone(range);
+            return Ok(range);
+        }
+        self.hours.required_range()
+    }
+
+    async fn run_embedded(&self, range: HourRange, options: Options) -> Result<Job> {
+        if self.detach {
+            return Err(CommandError::usage("--detach needs a --coordinator that keeps running the job"));
+        }
+        let source = self.source.for_this_process()?;
+        let shutdown = signals::shutdown_token()?;
+        let lake = self.lake.open_or_create().await?;
+        let derive = if self.follow.derive {
+            derive_hook(QueryLimitArgs::from_environment()?.local_engine(lake.clone()))
+        } else {
+            None
+        };
+        let cluster = EmbeddedCluster::start(lake, source, self.worker.create_worker(), derive).await?;
+        cluster.run_job(range, options, self.follow.settings(), shutdown).await
     }
 }

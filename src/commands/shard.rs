@@ -1,105 +1,160 @@
-//! `ghlake shard`: the protocol by hand, as protobuf JSON on stdin and stdout.
+//! `ghlake shard`: the steps of a job as separate commands, for an external scheduler.
+//!
+//! The steps exchange the protocol's messages as protobuf JSON, on stdin and stdout.
 
 use std::path::{Path, PathBuf};
 
-use clap::Subcommand;
+use clap::{Args, Subcommand};
 use futures::{StreamExt, stream};
-use ghlake_coordinator::by_hand;
-use ghlake_proto::v1::{Job, Outcome, ShardResult, ShardSpec};
+use ghlake_coordinator::external;
+use ghlake_proto::v1::{HourResult, Job, Options, Outcome, ShardResult, ShardSpec};
 
-use crate::args::{Hours, JobArgs, LakeArg, SourceArg, WorkerArgs};
-use crate::failure::{Failure, Result};
-use crate::input;
-use crate::print::{self, report};
+use crate::args::hours::HourRangeArgs;
+use crate::args::job::JobArgs;
+use crate::args::lake::LakeArgs;
+use crate::args::source::SourceArgs;
+use crate::args::worker::WorkerArgs;
+use crate::error::{CommandError, Result};
+use crate::input::{self, STDIN};
+use crate::output::job_report;
+use crate::output::stdout::print_json;
 
+/// The subcommands of `ghlake shard`.
 #[derive(Subcommand)]
-pub enum Shard {
-    /// Submit a job and print its ShardSpecs, one a line
+pub enum ShardCommand {
+    /// Submit a job, and print its shards as ShardSpec messages, one on each line
     #[command(after_help = "Example:\n  ghlake shard plan 2016-01 --shard-hours 6 > specs.jsonl")]
-    Plan {
-        #[command(flatten)]
-        hours: Hours,
-        #[command(flatten)]
-        lake: LakeArg,
-        #[command(flatten)]
-        source: SourceArg,
-        #[command(flatten)]
-        job: JobArgs,
-    },
-    /// Prepare the hours of ShardSpecs and print their ShardResults, one a line
+    Plan(PlanCommand),
+    /// Convert the hours of ShardSpec messages to data files, and print a ShardResult message for each, one on each
+    /// line
     #[command(
         after_help = "Example:\n  xargs -d '\\n' -n 1 -P 4 ghlake shard run --threads 1 < specs.jsonl > results.jsonl"
     )]
-    Run {
-        /// Specs as JSON [default: read them from stdin]
-        specs: Vec<String>,
-        #[command(flatten)]
-        worker: WorkerArgs,
-    },
-    /// Make one commit of a job's ShardResults
+    Run(RunCommand),
+    /// Commit the ShardResult messages of a job, as one new version of the table
     #[command(after_help = "Example:\n  ghlake shard commit results.jsonl --json")]
-    Commit {
-        /// Files of results
-        #[arg(default_value = "-")]
-        files: Vec<PathBuf>,
-        /// Refuse the results of any other job
-        #[arg(long)]
-        job: Option<String>,
-        /// Print the report as `ingest --json` does
-        #[arg(long)]
-        json: bool,
-        #[command(flatten)]
-        lake: LakeArg,
-    },
+    Commit(CommitCommand),
 }
 
-impl Shard {
+impl ShardCommand {
+    /// Runs the chosen step.
     pub async fn run(self) -> Result {
         match self {
-            Shard::Plan { hours, lake, source, job } => {
-                let (range, options, source) = (hours.required()?, job.options()?, source.source(false)?);
-                by_hand::plan(&lake.open_or_create().await?, &source, range, options)
-                    .await?
-                    .iter()
-                    .try_for_each(print::json)
-            }
-            Shard::Run { specs, worker } if specs.is_empty() => {
-                run(input::json_values("ShardSpec", Path::new("-"))?, &worker).await
-            }
-            Shard::Run { specs, worker } => {
-                let specs = input::parse_values(&specs.join("\n"));
-                run(specs.map_err(|error| Failure::usage(format!("an argument is no ShardSpec: {error}")))?, &worker)
-                    .await
-            }
-            Shard::Commit { files, job, json, lake } => {
-                report::conclude(commit(&files, job.as_deref(), &lake).await, json, false)
-            }
+            ShardCommand::Plan(command) => command.run().await,
+            ShardCommand::Run(command) => command.run().await,
+            ShardCommand::Commit(command) => command.run().await,
         }
     }
 }
 
-/// Prints every result, and then fails if one of them would fail its job.
-async fn run(specs: Vec<ShardSpec>, settings: &WorkerArgs) -> Result {
-    if specs.iter().any(|spec| spec.job.is_empty() || spec.lake.is_empty()) {
-        return Err(Failure::usage("a ShardSpec names its job and its lake; `ghlake shard plan` prints them"));
-    }
-    let worker = settings.worker();
-    let run = |spec: ShardSpec| {
-        let worker = worker.clone();
-        tokio::spawn(async move { (worker.run(&spec, &worker.total).await, spec.options.unwrap_or_default()) })
-    };
-    let (mut results, mut first_failure) = (stream::iter(specs).map(run).buffer_unordered(worker.slots()), None);
-    while let Some(ran) = results.next().await {
-        let (result, options) = ran.map_err(Failure::failed)?;
-        print::json(&result)?;
-        let fatal = |outcome| outcome == Outcome::Blocked || outcome == Outcome::Failed && !options.skip_failed;
-        first_failure = first_failure.or(result.hours.into_iter().find(|hour| fatal(hour.outcome())));
-    }
-    first_failure.map_or(Ok(()), |hour| Err(Failure::failed(format!("{} failed: {}", hour.hour, hour.error))))
+/// The arguments of `ghlake shard plan`.
+#[derive(Args)]
+pub struct PlanCommand {
+    #[command(flatten)]
+    hours: HourRangeArgs,
+    #[command(flatten)]
+    lake: LakeArgs,
+    #[command(flatten)]
+    source: SourceArgs,
+    #[command(flatten)]
+    job: JobArgs,
 }
 
-async fn commit(files: &[PathBuf], job: Option<&str>, lake: &LakeArg) -> Result<Job> {
-    let results =
-        files.iter().map(|file| input::json_values::<ShardResult>("ShardResult", file)).collect::<Result<Vec<_>>>()?;
-    Ok(by_hand::commit(&lake.open()?, job, results.into_iter().flatten().collect()).await?)
+impl PlanCommand {
+    async fn run(self) -> Result {
+        let range = self.hours.required_range()?;
+        let options = self.job.options()?;
+        let source = self.source.for_remote_workers()?;
+        let lake = self.lake.open_or_create().await?;
+        let specs = external::plan(&lake, &source, range, options).await?;
+        specs.iter().try_for_each(print_json)
+    }
+}
+
+/// The arguments of `ghlake shard run`.
+#[derive(Args)]
+pub struct RunCommand {
+    /// The ShardSpec messages, as JSON [default: read them from stdin]
+    specs: Vec<String>,
+    #[command(flatten)]
+    worker: WorkerArgs,
+}
+
+impl RunCommand {
+    /// Prints the result of every shard, and then fails if one of them would fail its job.
+    async fn run(self) -> Result {
+        let specs = self.read_specs()?;
+        if specs.iter().any(|spec| spec.job.is_empty() || spec.lake.is_empty()) {
+            return Err(CommandError::usage(
+                "a ShardSpec must name its job and its lake; use the ones that `ghlake shard plan` prints",
+            ));
+        }
+        let worker = self.worker.create_worker();
+        let spawn_shard = |spec: ShardSpec| {
+            let worker = worker.clone();
+            tokio::spawn(async move {
+                let result = worker.run(&spec, &worker.total).await;
+                (result, spec.options.unwrap_or_default())
+            })
+        };
+        let mut tasks = stream::iter(specs).map(spawn_shard).buffer_unordered(worker.slots());
+        let mut first_failure = None;
+        while let Some(task) = tasks.next().await {
+            let (result, options) = task.map_err(CommandError::failed)?;
+            print_json(&result)?;
+            if first_failure.is_none() {
+                first_failure = result.hours.into_iter().find(|hour| fails_job(hour, &options));
+            }
+        }
+        match first_failure {
+            Some(failure) => Err(CommandError::failed(format!("{} failed: {}", failure.hour, failure.error))),
+            None => Ok(()),
+        }
+    }
+
+    fn read_specs(&self) -> Result<Vec<ShardSpec>> {
+        if self.specs.is_empty() {
+            return input::read_json_values("ShardSpec", Path::new(STDIN));
+        }
+        input::parse_json_values(&self.specs.join("\n"))
+            .map_err(|error| CommandError::usage(format!("an argument is not a ShardSpec: {error}")))
+    }
+}
+
+fn fails_job(hour: &HourResult, options: &Options) -> bool {
+    match hour.outcome() {
+        Outcome::Blocked => true,
+        Outcome::Failed => !options.skip_failed,
+        _ => false,
+    }
+}
+
+/// The arguments of `ghlake shard commit`.
+#[derive(Args)]
+pub struct CommitCommand {
+    /// The files with the ShardResult messages, or - for stdin
+    #[arg(default_value = STDIN)]
+    files: Vec<PathBuf>,
+    /// The id of the job to commit. Results that belong to any other job are refused
+    #[arg(long)]
+    job: Option<String>,
+    /// Print the report as JSON, in the same form as `ghlake ingest --json` prints
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    lake: LakeArgs,
+}
+
+impl CommitCommand {
+    async fn run(self) -> Result {
+        job_report::print_outcome(self.commit().await, self.json)
+    }
+
+    async fn commit(&self) -> Result<Job> {
+        let mut results = Vec::new();
+        for file in &self.files {
+            results.extend(input::read_json_values::<ShardResult>("ShardResult", file)?);
+        }
+        Ok(external::commit(&self.lake.open()?, self.job.as_deref(), results).await?)
+    }
 }

@@ -1,72 +1,94 @@
-//! `ghlake worker`.
+//! `ghlake worker`: processes the shards that a coordinator assigns.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
 use futures::future;
+use ghlake_server::{Listener, ListenerSettings, Tokens};
 use ghlake_worker::session::Session;
-use tokio_util::sync::CancellationToken;
-use tonic::service::Routes;
 
-use crate::args::{self, Remote, WorkerArgs};
-use crate::failure::{Failure, Result};
-use crate::server::{Door, Tokens, Watched};
+use crate::args::connection::ConnectionArgs;
+use crate::args::values::parse_duration;
+use crate::args::worker::WorkerArgs;
+use crate::environment::{self, READ_TOKEN_VARIABLE};
+use crate::error::{CommandError, Result};
 use crate::signals;
 
+/// The arguments of `ghlake worker`.
 #[derive(Args)]
 pub struct WorkerCommand {
-    /// What the coordinator calls it [default: the host's name and the process id]
+    /// The name under which the coordinator shows this worker [default: the host name and the process id]
     #[arg(long, env = "GHLAKE_WORKER_NAME")]
     name: Option<String>,
-    /// Serve health checks and metrics here
+    /// Serve health checks and metrics on this address
     #[arg(long, env = "GHLAKE_WORKER_LISTEN", value_name = "ADDR")]
     listen: Option<String>,
-    /// Listen beyond loopback without a token
+    /// Allow listening without a token on an address other than loopback
     #[arg(long, env = "GHLAKE_INSECURE", value_parser = clap::builder::BoolishValueParser::new())]
     insecure: bool,
-    /// How long it may take to finish its shards after SIGTERM; the rest go to other workers
-    #[arg(long, env = "GHLAKE_DRAIN_TIMEOUT", value_name = "TIME", default_value = "25s", value_parser = args::duration)]
+    /// How long to keep working on the current shards after SIGTERM. Unfinished shards then go to other workers
+    #[arg(
+        long,
+        env = "GHLAKE_DRAIN_TIMEOUT",
+        value_name = "TIME",
+        default_value = "25s",
+        value_parser = parse_duration
+    )]
     drain_timeout: Duration,
     #[command(flatten)]
     worker: WorkerArgs,
     #[command(flatten)]
-    remote: Remote,
+    connection: ConnectionArgs,
 }
 
 impl WorkerCommand {
+    /// Works until it has drained after Ctrl-C or SIGTERM, or until the coordinator refuses it.
     pub async fn run(self) -> Result {
-        let builder = self.remote.builder(&[])?.ok_or(Failure::usage("name the coordinator with --coordinator"))?;
-        let (client, drain) = (builder.connect_lazily()?, signals::stop()?);
-        let name = self.name.unwrap_or_else(|| format!("{}-{}", host_name(), std::process::id()));
-        let session = Arc::new(Session { worker: self.worker.worker(), name, drain, joined: Default::default() });
-        let door = match &self.listen {
-            Some(address) => Some(
-                Door::open(address, Tokens::read(self.remote.token_file.as_ref(), None)?, self.insecure, None).await?,
-            ),
-            None => None,
+        let Some(builder) = self.connection.client_builder()? else {
+            return Err(CommandError::usage("name the coordinator with --coordinator"));
         };
-        let probes = async {
-            let Some(door) = door else { return future::pending().await };
-            let watched = Watched { worker: Some(session.clone()), ..Default::default() };
-            door.serve(Routes::default(), watched, CancellationToken::new(), Duration::ZERO).await
+        let client = builder.connect_lazily()?;
+        let session = Arc::new(Session {
+            drain: signals::shutdown_token()?,
+            name: self.name.clone().unwrap_or_else(default_name),
+            worker: self.worker.create_worker(),
+            joined: Default::default(),
+        });
+        let listener = self.bind_listener().await?;
+        let serve_probes = async {
+            match listener {
+                Some(listener) => ghlake_server::serve_worker_probes(listener, session.clone()).await,
+                None => future::pending().await,
+            }
         };
-        let overdue = async {
-            session.drain.cancelled().await;
-            tracing::info!("draining: finishing the shards in hand");
-            tokio::time::sleep(self.drain_timeout).await;
-            tracing::warn!("leaving the unfinished shards to other workers");
-        };
-        tracing::info!("worker {} takes {} shards at once", session.name, session.worker.slots());
+        tracing::info!("worker {} runs up to {} shards at once", session.name, session.worker.slots());
         tokio::select! {
-            worked = session.run(|reports| client.work(reports)) => worked.map_err(Failure::failed),
-            served = probes => served,
-            () = overdue => Ok(()),
+            result = session.run(|messages| client.work(messages)) => result.map_err(CommandError::failed),
+            result = serve_probes => Ok(result?),
+            () = self.drain_deadline(&session) => Ok(()),
         }
+    }
+
+    /// Binds the port for health checks and metrics, if `--listen` names one.
+    async fn bind_listener(&self) -> Result<Option<Listener>> {
+        let Some(address) = self.listen.clone() else { return Ok(None) };
+        let tokens =
+            Tokens { full: self.connection.full_token()?, read: environment::read_token(None, READ_TOKEN_VARIABLE)? };
+        let settings = ListenerSettings { address, tokens, insecure: self.insecure, tls: None };
+        Ok(Some(Listener::bind(settings).await?))
+    }
+
+    /// Returns when the worker has been draining for `--drain-timeout`.
+    async fn drain_deadline(&self, session: &Session) {
+        session.drain.cancelled().await;
+        tracing::info!("draining: finishing the current shards");
+        tokio::time::sleep(self.drain_timeout).await;
+        tracing::warn!("leaving the unfinished shards to other workers");
     }
 }
 
-fn host_name() -> String {
-    let name = args::variable("HOSTNAME").or_else(|| std::fs::read_to_string("/etc/hostname").ok());
-    name.map_or("worker".into(), |name| name.trim().into())
+fn default_name() -> String {
+    let host = environment::variable("HOSTNAME").or_else(|| std::fs::read_to_string("/etc/hostname").ok());
+    format!("{}-{}", host.as_deref().unwrap_or("worker").trim(), std::process::id())
 }

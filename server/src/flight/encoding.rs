@@ -1,0 +1,42 @@
+//! Encodes what Flight sends: record batches as Flight data, and tickets and handles as JSON.
+
+use arrow_flight::FlightData;
+use arrow_flight::encode::FlightDataEncoderBuilder;
+use arrow_flight::error::FlightError;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+use ghlake_query::{Batches, Error, Result};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tonic::{Response, Status};
+
+use crate::grpc_status::to_status;
+
+/// The size that batches are split to. It is half of what gRPC clients accept by default, because the encoder goes by a
+/// batch's mean row size, so a message can be larger. A single row is never split.
+const TARGET_MESSAGE_BYTES: usize = 2 << 20;
+
+/// The result of a gRPC call.
+pub type GrpcResult<T> = Result<Response<T>, Status>;
+
+/// The messages of a streaming gRPC response.
+pub type GrpcStream<T> = BoxStream<'static, Result<T, Status>>;
+
+/// Streams a result as the response to `DoGet`.
+pub fn encode_batches(batches: Batches) -> Response<GrpcStream<FlightData>> {
+    let messages = FlightDataEncoderBuilder::new()
+        .with_schema(batches.schema)
+        .with_max_flight_data_size(TARGET_MESSAGE_BYTES)
+        .build(batches.stream.map_err(|error| FlightError::from(to_status(error))));
+    Response::new(messages.map_err(Status::from).boxed())
+}
+
+/// Parses JSON that a client has sent. `value_name` says in an error message what it should have been.
+pub fn from_json<T: DeserializeOwned>(value_name: &str, json: &[u8]) -> Result<T> {
+    serde_json::from_slice(json).map_err(|error| Error::Invalid(format!("the {value_name} is not valid: {error}")))
+}
+
+/// Serializes a ticket, handle or other value for a client.
+pub fn to_json(value: &impl Serialize) -> Result<Vec<u8>> {
+    serde_json::to_vec(value).map_err(|error| Error::Failed(error.to_string()))
+}

@@ -1,0 +1,143 @@
+//! Answers the Flight SQL commands with which a driver asks about the server and its catalog.
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Field, Schema};
+use arrow_flight::error::FlightError;
+use arrow_flight::sql::metadata::{SqlInfoDataBuilder, XdbcTypeInfo, XdbcTypeInfoDataBuilder};
+use arrow_flight::sql::{
+    Command, CommandGetTables, Nullable, Searchable, SqlInfo, SqlSupportedTransaction, XdbcDataType,
+};
+use ghlake_query::{CATALOG, CatalogEntry, Engine, Error, Result, SCHEMA};
+
+const TABLE_TYPE: &str = "TABLE";
+const VIEW_TYPE: &str = "VIEW";
+
+/// Runs a metadata command. The result has the schema that Flight SQL specifies for that command.
+pub async fn execute(engine: &Engine, command: Command) -> Result<RecordBatch> {
+    let result = match command {
+        Command::CommandGetCatalogs(command) => {
+            let mut builder = command.into_builder();
+            builder.append(CATALOG);
+            builder.build()
+        }
+        Command::CommandGetDbSchemas(command) => {
+            let mut builder = command.into_builder();
+            builder.append(CATALOG, SCHEMA);
+            builder.build()
+        }
+        Command::CommandGetTables(command) => list_tables(command, engine.catalog().await?),
+        Command::CommandGetTableTypes(command) => {
+            let mut builder = command.into_builder();
+            builder.append(TABLE_TYPE);
+            builder.append(VIEW_TYPE);
+            builder.build()
+        }
+        Command::CommandGetSqlInfo(command) => {
+            server_info().build().and_then(|info| command.into_builder(&info).build())
+        }
+        Command::CommandGetXdbcTypeInfo(command) => {
+            type_info().build().and_then(|info| command.into_builder(&info).build())
+        }
+        // No table declares a primary or foreign key.
+        Command::CommandGetPrimaryKeys(_) => Ok(RecordBatch::new_empty(primary_keys_schema().into())),
+        Command::CommandGetExportedKeys(_)
+        | Command::CommandGetImportedKeys(_)
+        | Command::CommandGetCrossReference(_) => Ok(RecordBatch::new_empty(foreign_keys_schema().into())),
+        other => return Err(Error::Invalid(format!("{} is not a metadata command", other.type_url()))),
+    };
+    result.map_err(|error| Error::Failed(error.to_string()))
+}
+
+fn list_tables(command: CommandGetTables, tables: Vec<CatalogEntry>) -> Result<RecordBatch, FlightError> {
+    let mut builder = command.into_builder();
+    for table in tables {
+        let table_type = if table.is_view { VIEW_TYPE } else { TABLE_TYPE };
+        builder.append(CATALOG, SCHEMA, table.name, table_type, &table.schema)?;
+    }
+    builder.build()
+}
+
+/// The server's name, version and capabilities.
+fn server_info() -> SqlInfoDataBuilder {
+    let mut info = SqlInfoDataBuilder::new();
+    info.append(SqlInfo::FlightSqlServerName, "ghlake");
+    info.append(SqlInfo::FlightSqlServerVersion, env!("CARGO_PKG_VERSION"));
+    info.append(SqlInfo::FlightSqlServerArrowVersion, arrow::ARROW_VERSION);
+    info.append(SqlInfo::FlightSqlServerTransaction, SqlSupportedTransaction::None as i32);
+    info.append(SqlInfo::SqlIdentifierQuoteChar, "\"");
+    info.append(SqlInfo::SqlSearchStringEscape, "\\");
+    for supported in [SqlInfo::FlightSqlServerReadOnly, SqlInfo::FlightSqlServerSql, SqlInfo::SqlAllTablesAreSelectable]
+    {
+        info.append(supported, true);
+    }
+    for unsupported in [
+        SqlInfo::FlightSqlServerSubstrait,
+        SqlInfo::FlightSqlServerCancel,
+        SqlInfo::SqlDdlCatalog,
+        SqlInfo::SqlDdlSchema,
+        SqlInfo::SqlDdlTable,
+        SqlInfo::SqlTransactionsSupported,
+    ] {
+        info.append(unsupported, false);
+    }
+    info
+}
+
+/// The SQL types, as JDBC and ODBC drivers describe them.
+fn type_info() -> XdbcTypeInfoDataBuilder {
+    let mut types = XdbcTypeInfoDataBuilder::new();
+    for (name, xdbc_type) in [
+        ("BOOLEAN", XdbcDataType::XdbcBit),
+        ("INTEGER", XdbcDataType::XdbcInteger),
+        ("BIGINT", XdbcDataType::XdbcBigint),
+        ("DOUBLE", XdbcDataType::XdbcDouble),
+        ("DECIMAL", XdbcDataType::XdbcDecimal),
+        ("VARCHAR", XdbcDataType::XdbcVarchar),
+        ("DATE", XdbcDataType::XdbcDate),
+        ("TIMESTAMP", XdbcDataType::XdbcTimestamp),
+    ] {
+        let is_text = xdbc_type == XdbcDataType::XdbcVarchar;
+        let quote = is_text.then(|| "'".to_owned());
+        types.append(XdbcTypeInfo {
+            type_name: name.into(),
+            data_type: xdbc_type,
+            sql_data_type: xdbc_type,
+            nullable: Nullable::NullabilityNullable,
+            searchable: Searchable::Full,
+            case_sensitive: is_text,
+            literal_prefix: quote.clone(),
+            literal_suffix: quote,
+            ..Default::default()
+        });
+    }
+    types
+}
+
+fn primary_keys_schema() -> Schema {
+    let mut fields = column_reference_fields("");
+    fields.extend([Field::new("key_name", DataType::Utf8, true), Field::new("key_sequence", DataType::Int32, false)]);
+    Schema::new(fields)
+}
+
+fn foreign_keys_schema() -> Schema {
+    let mut fields = column_reference_fields("pk_");
+    fields.extend(column_reference_fields("fk_"));
+    fields.extend([
+        Field::new("key_sequence", DataType::Int32, false),
+        Field::new("fk_key_name", DataType::Utf8, true),
+        Field::new("pk_key_name", DataType::Utf8, true),
+        Field::new("update_rule", DataType::UInt8, false),
+        Field::new("delete_rule", DataType::UInt8, false),
+    ]);
+    Schema::new(fields)
+}
+
+/// The four fields that together name one column of one table.
+fn column_reference_fields(prefix: &str) -> Vec<Field> {
+    vec![
+        Field::new(format!("{prefix}catalog_name"), DataType::Utf8, true),
+        Field::new(format!("{prefix}db_schema_name"), DataType::Utf8, true),
+        Field::new(format!("{prefix}table_name"), DataType::Utf8, false),
+        Field::new(format!("{prefix}column_name"), DataType::Utf8, false),
+    ]
+}

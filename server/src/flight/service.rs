@@ -1,0 +1,165 @@
+//! The Arrow Flight service. A descriptor's path names a table, and its command is either a scan in JSON or a Flight
+//! SQL message.
+
+use std::sync::Arc;
+
+use arrow::ipc::writer::IpcWriteOptions;
+use arrow_flight::flight_descriptor::DescriptorType;
+use arrow_flight::flight_service_server::FlightService;
+use arrow_flight::{
+    Action, ActionType, Criteria, Empty, FlightData, FlightDescriptor, FlightEndpoint, FlightInfo, HandshakeRequest,
+    HandshakeResponse, PollInfo, PutResult, SchemaAsIpc, SchemaResult, Ticket,
+};
+use futures::{StreamExt, stream};
+use ghlake_proto::Scan;
+use ghlake_query::{Engine, Error, Result};
+use serde_json::json;
+use tonic::metadata::MetadataValue;
+use tonic::{Request, Response, Status, Streaming};
+
+use crate::flight::encoding::{GrpcResult, GrpcStream, encode_batches, from_json, to_json};
+#[cfg(feature = "sql")]
+use crate::flight::sql::LakeFlightSqlService;
+use crate::grpc_status::to_status;
+
+/// Flight's value for a number of rows that is not known.
+const UNKNOWN_ROW_COUNT: i64 = -1;
+
+/// Returns the Flight SQL service's answer to a call, or an error if this build has no SQL.
+macro_rules! return_from_flight_sql {
+    ($self:ident.$method:ident($request:ident)) => {{
+        #[cfg(feature = "sql")]
+        return LakeFlightSqlService::new($self.engine.clone()).$method($request).await;
+        #[cfg(not(feature = "sql"))]
+        {
+            drop($request);
+            return Err(to_status(Error::NoSql("Flight SQL")));
+        }
+    }};
+}
+
+/// Serves the tables of one lake over Arrow Flight.
+pub struct LakeFlightService {
+    engine: Arc<Engine>,
+}
+
+impl LakeFlightService {
+    /// A service whose reads run on `engine`.
+    pub fn new(engine: Arc<Engine>) -> LakeFlightService {
+        LakeFlightService { engine }
+    }
+
+    /// Plans the scan that `descriptor` asks for, and returns one endpoint for each of its shards.
+    async fn scan_info(&self, descriptor: FlightDescriptor) -> Result<FlightInfo> {
+        let scan = parse_scan(&descriptor)?;
+        let ordered = scan.ordered;
+        let plan = self.engine.plan_scan(scan).await?;
+        let mut endpoints = Vec::new();
+        for ticket in &plan.tickets {
+            endpoints.push(FlightEndpoint::new().with_ticket(Ticket::new(to_json(ticket)?)));
+        }
+        Ok(FlightInfo::new()
+            .try_with_schema(&plan.schema)?
+            .with_descriptor(descriptor)
+            .with_ordered(ordered && endpoints.len() == 1)
+            .with_endpoints(endpoints)
+            .with_total_records(plan.rows.map_or(UNKNOWN_ROW_COUNT, |rows| rows as i64))
+            .with_app_metadata(to_json(&json!({"version": plan.version}))?))
+    }
+}
+
+fn parse_scan(descriptor: &FlightDescriptor) -> Result<Scan> {
+    if descriptor.r#type() == DescriptorType::Cmd {
+        return from_json("scan", &descriptor.cmd);
+    }
+    let path = &descriptor.path;
+    let [table] = &path[..] else {
+        return Err(Error::NotFound(format!("a path is one table's name, like [\"events\"], not {path:?}")));
+    };
+    let mut scan = Scan::default();
+    scan.table = Some(table.clone());
+    Ok(scan)
+}
+
+/// A Flight SQL message is a protobuf `Any`. That starts with the tag and length of its type URL, and the URL starts
+/// with `type`.
+fn is_flight_sql(message: &[u8]) -> bool {
+    matches!(message, [0x0a, _, b't', b'y', b'p', b'e', ..])
+}
+
+#[tonic::async_trait]
+impl FlightService for LakeFlightService {
+    type HandshakeStream = GrpcStream<HandshakeResponse>;
+    type ListFlightsStream = GrpcStream<FlightInfo>;
+    type DoGetStream = GrpcStream<FlightData>;
+    type DoPutStream = GrpcStream<PutResult>;
+    type DoExchangeStream = GrpcStream<FlightData>;
+    type DoActionStream = GrpcStream<arrow_flight::Result>;
+    type ListActionsStream = GrpcStream<ActionType>;
+
+    /// Answers a login with the bearer token that the driver is to send from then on. The authorization middleware has
+    /// already checked the password, and has rewritten it as a bearer token.
+    async fn handshake(&self, request: Request<Streaming<HandshakeRequest>>) -> GrpcResult<Self::HandshakeStream> {
+        let bearer = match request.metadata().get("authorization") {
+            Some(header) if header.as_bytes().starts_with(b"Bearer ") => header.clone(),
+            _ => MetadataValue::from_static("Bearer none"),
+        };
+        let mut response = Response::new(stream::iter([Ok(HandshakeResponse::default())]).boxed());
+        response.metadata_mut().insert("authorization", bearer);
+        Ok(response)
+    }
+
+    async fn list_flights(&self, _: Request<Criteria>) -> GrpcResult<Self::ListFlightsStream> {
+        let mut flights = Vec::new();
+        for table in self.engine.lake().tables().await.map_err(to_status)? {
+            match self.scan_info(FlightDescriptor::new_path(vec![table])).await {
+                Ok(info) => flights.push(Ok(info)),
+                // A table that ghlake cannot use must not hide the others.
+                Err(Error::NotFound(cause)) => tracing::warn!("{cause}"),
+                Err(error) => return Err(to_status(error)),
+            }
+        }
+        Ok(Response::new(stream::iter(flights).boxed()))
+    }
+
+    async fn get_flight_info(&self, request: Request<FlightDescriptor>) -> GrpcResult<FlightInfo> {
+        if is_flight_sql(&request.get_ref().cmd) {
+            return_from_flight_sql!(self.get_flight_info(request))
+        }
+        self.scan_info(request.into_inner()).await.map(Response::new).map_err(to_status)
+    }
+
+    async fn poll_flight_info(&self, _: Request<FlightDescriptor>) -> GrpcResult<PollInfo> {
+        Err(Status::unimplemented("use GetFlightInfo"))
+    }
+
+    async fn get_schema(&self, request: Request<FlightDescriptor>) -> GrpcResult<SchemaResult> {
+        let info = self.get_flight_info(request).await?.into_inner();
+        let schema = info.try_decode_schema().map_err(to_status)?;
+        SchemaAsIpc::new(&schema, &IpcWriteOptions::default()).try_into().map(Response::new).map_err(to_status)
+    }
+
+    async fn do_get(&self, request: Request<Ticket>) -> GrpcResult<Self::DoGetStream> {
+        if is_flight_sql(&request.get_ref().ticket) {
+            return_from_flight_sql!(self.do_get(request))
+        }
+        let ticket = from_json("ticket", &request.get_ref().ticket).map_err(to_status)?;
+        self.engine.read(ticket).await.map(encode_batches).map_err(to_status)
+    }
+
+    async fn do_put(&self, request: Request<Streaming<FlightData>>) -> GrpcResult<Self::DoPutStream> {
+        return_from_flight_sql!(self.do_put(request))
+    }
+
+    async fn do_exchange(&self, _: Request<Streaming<FlightData>>) -> GrpcResult<Self::DoExchangeStream> {
+        Err(Status::unimplemented("use GetFlightInfo and DoGet"))
+    }
+
+    async fn do_action(&self, request: Request<Action>) -> GrpcResult<Self::DoActionStream> {
+        return_from_flight_sql!(self.do_action(request))
+    }
+
+    async fn list_actions(&self, request: Request<Empty>) -> GrpcResult<Self::ListActionsStream> {
+        return_from_flight_sql!(self.list_actions(request))
+    }
+}

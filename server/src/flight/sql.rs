@@ -1,0 +1,256 @@
+//! The Flight SQL service.
+//!
+//! The server keeps no state between calls. A statement's handle or ticket is the statement itself, as JSON.
+
+use std::sync::Arc;
+
+use arrow::datatypes::Schema;
+use arrow::ipc::writer::IpcWriteOptions;
+use arrow_flight::decode::FlightRecordBatchStream;
+use arrow_flight::error::FlightError;
+use arrow_flight::sql::server::{FlightSqlService, PeekableFlightDataStream};
+use arrow_flight::sql::{
+    ActionClosePreparedStatementRequest, ActionCreatePreparedStatementRequest, ActionCreatePreparedStatementResult,
+    Any, Command, CommandGetCatalogs, CommandGetCrossReference, CommandGetDbSchemas, CommandGetExportedKeys,
+    CommandGetImportedKeys, CommandGetPrimaryKeys, CommandGetSqlInfo, CommandGetTableTypes, CommandGetTables,
+    CommandGetXdbcTypeInfo, CommandPreparedStatementQuery, CommandPreparedStatementUpdate, CommandStatementIngest,
+    CommandStatementQuery, CommandStatementUpdate, DoPutPreparedStatementResult, ProstMessageExt, SqlInfo,
+    TicketStatementQuery,
+};
+use arrow_flight::{Action, FlightData, FlightDescriptor, FlightEndpoint, FlightInfo, IpcMessage, SchemaAsIpc, Ticket};
+use bytes::Bytes;
+use futures::{TryStreamExt, future};
+use ghlake_query::{Batches, Engine, Error, Result, Statement};
+use prost::Message;
+use tonic::{Request, Response, Status};
+
+use crate::flight::encoding::{GrpcResult, GrpcStream, encode_batches, from_json, to_json};
+use crate::flight::metadata;
+use crate::grpc_status::to_status;
+
+/// The type URL of the ticket for a metadata command, whose value is the command itself. Flight SQL does not know this
+/// type, so all these tickets arrive at `do_get_fallback`.
+const METADATA_TICKET_TYPE: &str = "type.ghlake/Metadata";
+
+type InfoRequest = Request<FlightDescriptor>;
+type PutRequest = Request<PeekableFlightDataStream>;
+
+/// Runs read-only SQL statements for Flight SQL drivers.
+pub struct LakeFlightSqlService {
+    engine: Arc<Engine>,
+}
+
+impl LakeFlightSqlService {
+    /// A service whose statements run on `engine`.
+    pub fn new(engine: Arc<Engine>) -> LakeFlightSqlService {
+        LakeFlightSqlService { engine }
+    }
+
+    /// Plans a statement. Its ticket is pinned to the table versions that the plan has seen.
+    async fn statement_info(&self, statement: Statement, request: InfoRequest) -> GrpcResult<FlightInfo> {
+        let description = self.engine.describe(statement).await.map_err(to_status)?;
+        let ticket = TicketStatementQuery { statement_handle: to_handle(&description.pinned)? };
+        single_endpoint_info(&description.schema, ticket.as_any(), request)
+    }
+
+    async fn metadata_info(&self, request: InfoRequest) -> GrpcResult<FlightInfo> {
+        let command = request.get_ref().cmd.clone();
+        let schema = self.run_metadata_command(&command).await.map_err(to_status)?.schema;
+        single_endpoint_info(&schema, Any { type_url: METADATA_TICKET_TYPE.into(), value: command }, request)
+    }
+
+    async fn run_metadata_command(&self, encoded_command: &[u8]) -> Result<Batches> {
+        let message = Any::decode(encoded_command).map_err(|error| Error::Invalid(error.to_string()))?;
+        let batch = metadata::execute(&self.engine, Command::try_from(message)?).await?;
+        Ok(Batches::from_batch(batch))
+    }
+}
+
+fn single_endpoint_info(schema: &Schema, ticket: Any, request: InfoRequest) -> GrpcResult<FlightInfo> {
+    let endpoint = FlightEndpoint::new().with_ticket(Ticket::new(ticket.encode_to_vec()));
+    let info = FlightInfo::new().try_with_schema(schema).map_err(to_status)?;
+    Ok(Response::new(info.with_endpoint(endpoint).with_descriptor(request.into_inner())))
+}
+
+fn to_handle(statement: &Statement) -> Result<Bytes, Status> {
+    to_json(statement).map(Bytes::from).map_err(to_status)
+}
+
+fn from_handle(handle: &[u8]) -> Result<Statement, Status> {
+    from_json("handle", handle).map_err(to_status)
+}
+
+fn encode_schema(schema: &Schema) -> Result<Bytes, Status> {
+    let options = IpcWriteOptions::default();
+    let IpcMessage(bytes) = SchemaAsIpc::new(schema, &options).try_into().map_err(to_status)?;
+    Ok(bytes)
+}
+
+fn updates_refused() -> Status {
+    to_status(Error::ReadOnly("it accepts no updates".into()))
+}
+
+#[tonic::async_trait]
+impl FlightSqlService for LakeFlightSqlService {
+    type FlightService = LakeFlightSqlService;
+
+    async fn get_flight_info_statement(
+        &self,
+        query: CommandStatementQuery,
+        request: InfoRequest,
+    ) -> GrpcResult<FlightInfo> {
+        self.statement_info(Statement::new(query.query), request).await
+    }
+
+    async fn get_flight_info_prepared_statement(
+        &self,
+        query: CommandPreparedStatementQuery,
+        request: InfoRequest,
+    ) -> GrpcResult<FlightInfo> {
+        self.statement_info(from_handle(&query.prepared_statement_handle)?, request).await
+    }
+
+    async fn do_get_statement(
+        &self,
+        ticket: TicketStatementQuery,
+        _: Request<Ticket>,
+    ) -> GrpcResult<GrpcStream<FlightData>> {
+        let statement = from_json("ticket", &ticket.statement_handle).map_err(to_status)?;
+        self.engine.execute(statement).await.map(encode_batches).map_err(to_status)
+    }
+
+    async fn do_action_create_prepared_statement(
+        &self,
+        query: ActionCreatePreparedStatementRequest,
+        _: Request<Action>,
+    ) -> Result<ActionCreatePreparedStatementResult, Status> {
+        let statement = Statement::new(query.query);
+        let prepared_statement_handle = to_handle(&statement)?;
+        let description = self.engine.describe(statement).await.map_err(to_status)?;
+        Ok(ActionCreatePreparedStatementResult {
+            prepared_statement_handle,
+            dataset_schema: encode_schema(&description.schema)?,
+            parameter_schema: encode_schema(&description.parameters)?,
+        })
+    }
+
+    /// Binds parameters to a prepared statement, and returns a new handle that contains them.
+    async fn do_put_prepared_statement_query(
+        &self,
+        query: CommandPreparedStatementQuery,
+        request: PutRequest,
+    ) -> Result<DoPutPreparedStatementResult, Status> {
+        let mut statement = from_handle(&query.prepared_statement_handle)?;
+        // The first message names the statement, and may have no data to decode.
+        let messages = request.into_inner().try_filter(|message| future::ready(!message.data_header.is_empty()));
+        let mut batches = FlightRecordBatchStream::new_from_flight_data(messages.map_err(FlightError::from));
+        let mut total_rows = 0;
+        while let Some(batch) = batches.try_next().await? {
+            total_rows += batch.num_rows();
+            if total_rows > 1 {
+                return Err(to_status(Error::Invalid("a query takes one row of parameters".into())));
+            }
+            if batch.num_rows() == 1 {
+                statement.bind(&batch).map_err(to_status)?;
+            }
+        }
+        Ok(DoPutPreparedStatementResult { prepared_statement_handle: Some(to_handle(&statement)?) })
+    }
+
+    async fn do_action_close_prepared_statement(
+        &self,
+        _: ActionClosePreparedStatementRequest,
+        _: Request<Action>,
+    ) -> Result<(), Status> {
+        Ok(())
+    }
+
+    async fn do_put_statement_update(&self, _: CommandStatementUpdate, _: PutRequest) -> Result<i64, Status> {
+        Err(updates_refused())
+    }
+
+    async fn do_put_statement_ingest(&self, _: CommandStatementIngest, _: PutRequest) -> Result<i64, Status> {
+        Err(updates_refused())
+    }
+
+    async fn do_put_prepared_statement_update(
+        &self,
+        _: CommandPreparedStatementUpdate,
+        _: PutRequest,
+    ) -> Result<i64, Status> {
+        Err(updates_refused())
+    }
+
+    async fn get_flight_info_catalogs(&self, _: CommandGetCatalogs, request: InfoRequest) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn get_flight_info_schemas(&self, _: CommandGetDbSchemas, request: InfoRequest) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn get_flight_info_tables(&self, _: CommandGetTables, request: InfoRequest) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn get_flight_info_table_types(
+        &self,
+        _: CommandGetTableTypes,
+        request: InfoRequest,
+    ) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn get_flight_info_sql_info(&self, _: CommandGetSqlInfo, request: InfoRequest) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn get_flight_info_xdbc_type_info(
+        &self,
+        _: CommandGetXdbcTypeInfo,
+        request: InfoRequest,
+    ) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn get_flight_info_primary_keys(
+        &self,
+        _: CommandGetPrimaryKeys,
+        request: InfoRequest,
+    ) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn get_flight_info_exported_keys(
+        &self,
+        _: CommandGetExportedKeys,
+        request: InfoRequest,
+    ) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn get_flight_info_imported_keys(
+        &self,
+        _: CommandGetImportedKeys,
+        request: InfoRequest,
+    ) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn get_flight_info_cross_reference(
+        &self,
+        _: CommandGetCrossReference,
+        request: InfoRequest,
+    ) -> GrpcResult<FlightInfo> {
+        self.metadata_info(request).await
+    }
+
+    async fn do_get_fallback(&self, _: Request<Ticket>, ticket: Any) -> GrpcResult<GrpcStream<FlightData>> {
+        if ticket.type_url != METADATA_TICKET_TYPE {
+            return Err(to_status(Error::Invalid("the ticket was not issued by this server".into())));
+        }
+        self.run_metadata_command(&ticket.value).await.map(encode_batches).map_err(to_status)
+    }
+
+    async fn register_sql_info(&self, _: i32, _: &SqlInfo) {}
+}

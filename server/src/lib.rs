@@ -1,0 +1,27 @@
+//! Serves everything that a ghlake process offers on one port: gRPC, Arrow Flight, Flight SQL, health checks, metrics
+//! and the status page.
+//!
+//! The caller first binds a [`Listener`], and then passes it to [`serve_coordinator`], [`serve_read_only`] or
+//! [`serve_worker_probes`], which choose the routes. Each request passes through `tls` if that is configured, and then
+//! through `authorization`, before it reaches `flight`, `monitoring`, `status_page` or the coordinator's gRPC services.
+//!
+//! The crate reads no flags, configuration files or environment variables: the caller passes in all settings.
+//!
+//! This crate is internal to ghlake: its interface may change in any release.
+
+mod authorization;
+mod error;
+mod flight;
+mod grpc_status;
+mod listener;
+mod metrics;
+mod monitoring;
+mod services;
+mod status_page;
+mod tls;
+
+pub use authorization::Tokens;
+pub use error::{Error, Result};
+pub use listener::{Listener, ListenerSettings};
+pub use services::{serve_coordinator, serve_read_only, serve_worker_probes};
+pub use tls::{PemFile, TlsIdentity};

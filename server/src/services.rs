@@ -1,0 +1,79 @@
+//! The three kinds of server, and the routes that each one has.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use arrow_flight::flight_service_server::FlightServiceServer;
+use ghlake_coordinator::{Coordinator, GrpcService};
+use ghlake_proto::v1::jobs_server::JobsServer;
+use ghlake_proto::v1::workers_server::WorkersServer;
+use ghlake_query::Engine;
+use ghlake_worker::session::Session;
+use tokio_util::sync::CancellationToken;
+use tonic::service::Routes;
+
+use crate::error::Result;
+use crate::flight::service::LakeFlightService;
+use crate::listener::Listener;
+use crate::metrics::MetricsSources;
+use crate::monitoring::Monitoring;
+use crate::status_page;
+
+/// The largest gRPC message that a server accepts.
+const MAX_MESSAGE_BYTES: usize = 16 << 20;
+
+/// How long reads may continue after a shutdown begins. Kubernetes kills a pod after 30 seconds by default.
+const READ_GRACE_PERIOD: Duration = Duration::from_secs(25);
+
+/// Serves a coordinator's gRPC services and status page, as well as Flight, until `shutdown` is cancelled.
+pub async fn serve_coordinator(
+    listener: Listener,
+    coordinator: Arc<Coordinator>,
+    engine: Arc<Engine>,
+    shutdown: CancellationToken,
+) -> Result<()> {
+    let service = GrpcService(coordinator.clone());
+    let grpc_routes = flight_routes(engine.clone())
+        .add_service(JobsServer::new(service.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES))
+        .add_service(WorkersServer::new(service).max_decoding_message_size(MAX_MESSAGE_BYTES));
+    let page_routes = status_page::routes(coordinator.clone(), engine.lake().clone());
+    let routes = grpc_routes.into_axum_router().merge(page_routes).into();
+    let sources = MetricsSources { coordinator: Some(coordinator), engine: Some(engine), worker: None };
+    // There is no grace period. The workers' streams never end, and the journal makes it safe to stop at any moment.
+    serve_with_monitoring(listener, routes, sources, shutdown, Duration::ZERO).await
+}
+
+/// Serves Flight and Flight SQL until `shutdown` is cancelled, and then gives running reads some time to finish.
+pub async fn serve_read_only(listener: Listener, engine: Arc<Engine>, shutdown: CancellationToken) -> Result<()> {
+    let routes = flight_routes(engine.clone());
+    let sources = MetricsSources { engine: Some(engine), ..Default::default() };
+    serve_with_monitoring(listener, routes, sources, shutdown, READ_GRACE_PERIOD).await
+}
+
+/// Serves a worker's health checks and metrics. It runs until it is dropped, so it still answers while the worker
+/// drains.
+pub async fn serve_worker_probes(listener: Listener, session: Arc<Session>) -> Result<()> {
+    let sources = MetricsSources { worker: Some(session), ..Default::default() };
+    let never_cancelled = CancellationToken::new();
+    serve_with_monitoring(listener, Routes::default(), sources, never_cancelled, Duration::ZERO).await
+}
+
+fn flight_routes(engine: Arc<Engine>) -> Routes {
+    let service = FlightServiceServer::new(LakeFlightService::new(engine));
+    Routes::new(service.max_decoding_message_size(MAX_MESSAGE_BYTES))
+}
+
+/// Serves `routes`, together with the health checks and metrics that every server has.
+async fn serve_with_monitoring(
+    listener: Listener,
+    routes: Routes,
+    sources: MetricsSources,
+    shutdown: CancellationToken,
+    grace_period: Duration,
+) -> Result<()> {
+    let monitoring = Monitoring::new(sources, shutdown.clone());
+    tokio::select! {
+        result = listener.serve(monitoring.add_routes(routes), shutdown, grace_period) => result,
+        never = monitoring.keep_grpc_health_updated() => match never {},
+    }
+}

@@ -1,0 +1,62 @@
+//! `ghlake vacuum`: lists or deletes the files that the lake no longer needs.
+
+use std::time::Duration;
+
+use clap::Args;
+use ghlake_delta::Lake;
+use ghlake_derive::{Partials, derived_tables};
+use ghlake_events::table;
+use ghlake_events::vacuum::{VacuumReport, vacuum};
+
+use crate::args::lake::LakeArgs;
+use crate::args::values::parse_duration;
+use crate::error::Result;
+use crate::output::stdout::{print_json, print_line};
+use crate::output::text::{format_count, format_size};
+
+/// The arguments of `ghlake vacuum`.
+#[derive(Args)]
+pub struct VacuumCommand {
+    /// Keep files that were written or replaced within this time, because running readers and `ghlake restore` may
+    /// still need them
+    #[arg(long, env = "GHLAKE_RETENTION", value_name = "TIME", default_value = "7d", value_parser = parse_duration)]
+    retention: Duration,
+    /// Delete the files. Without this flag, they are only listed
+    #[arg(long)]
+    delete: bool,
+    #[command(flatten)]
+    lake: LakeArgs,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl VacuumCommand {
+    /// Vacuums the events table and the derived tables, and prints the files.
+    pub async fn run(self) -> Result {
+        let lake = self.lake.open()?;
+        let report = vacuum(&lake, &tables_to_vacuum(&lake).await?, self.retention, self.delete).await?;
+        if self.json { print_json(&report) } else { print_report(&report) }
+    }
+}
+
+/// The tables that ghlake writes. Tables that other engines keep in the lake are left alone.
+async fn tables_to_vacuum(lake: &Lake) -> Result<Vec<String>> {
+    let mut snapshots = vec![table::latest(lake).await?];
+    snapshots.extend(derived_tables(lake, Partials::Include).await?);
+    Ok(snapshots.iter().map(|snapshot| snapshot.table().to_owned()).collect())
+}
+
+fn print_report(report: &VacuumReport) -> Result {
+    for file in &report.files {
+        print_line(&file.path)?;
+    }
+    let count = format_count(report.files.len() as u64, "file");
+    let size = format_size(report.files.iter().map(|file| file.bytes).sum());
+    let action = if report.deleted { "Deleted" } else { "With --delete, this would delete" };
+    print_line(format!("{action} {count} ({size}) from before {}.", report.cutoff))?;
+    if let Some(job) = &report.held_back_by {
+        print_line(format!("Newer files are kept for the unfinished job {job}."))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,13 @@
+//! Formats what the commands print. Results go to stdout or a file, and progress goes to stderr.
+
+pub mod calendar;
+mod cells;
+pub mod destination;
+#[cfg(feature = "sql")]
+pub mod digest;
+pub mod job_report;
+pub mod progress;
+pub mod rows;
+pub mod stdout;
+pub mod table;
+pub mod text;

@@ -1,0 +1,160 @@
+//! Streams the rows of a query or scan to stdout or a file, in the format that the user chose.
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::SchemaRef;
+use arrow::json::writer::LineDelimited;
+use clap::ValueEnum;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+use parquet::arrow::ArrowWriter;
+use parquet::basic::{Compression, ZstdLevel};
+use parquet::file::properties::WriterProperties;
+
+use crate::error::{CommandError, Result};
+use crate::output::cells;
+use crate::output::destination::Destination;
+use crate::output::stdout::print_line;
+use crate::output::table::{Column, TableWriter, WideCells};
+
+const PARQUET_ROW_GROUP_BYTES: usize = 32 << 20;
+
+/// A stream of record batches, from a server or from the local engine.
+pub struct Rows {
+    pub schema: SchemaRef,
+    pub batches: BoxStream<'static, Result<RecordBatch>>,
+}
+
+impl From<ghlake_client::Batches> for Rows {
+    fn from(batches: ghlake_client::Batches) -> Rows {
+        Rows { schema: batches.schema(), batches: batches.err_into().boxed() }
+    }
+}
+
+impl From<ghlake_query::Batches> for Rows {
+    fn from(batches: ghlake_query::Batches) -> Rows {
+        Rows { schema: batches.schema, batches: batches.stream.err_into().boxed() }
+    }
+}
+
+/// The values of `--format`.
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Format {
+    /// Aligned columns, for people to read
+    Table,
+    /// Comma-separated values, with a header line
+    Csv,
+    /// One JSON object on each line
+    Jsonl,
+    /// A Parquet file, compressed with zstd
+    Parquet,
+    /// An Arrow IPC stream
+    Arrow,
+}
+
+/// Writes rows in one format to one destination.
+pub struct RowWriter {
+    pub format: Format,
+    /// `None` is stdout.
+    pub path: Option<PathBuf>,
+    /// Whether CSV gets a `'` before text that a spreadsheet would run as a formula.
+    pub guard_formulas: bool,
+}
+
+impl RowWriter {
+    /// Fails if a binary format would be written to a terminal.
+    pub fn check_not_binary_on_terminal(&self) -> Result {
+        if matches!(self.format, Format::Parquet | Format::Arrow) && self.writes_to_terminal() {
+            return Err(CommandError::usage("this format is binary; give --output FILE, or redirect stdout"));
+        }
+        Ok(())
+    }
+
+    /// Writes all the rows.
+    pub async fn write(&self, rows: Rows) -> Result {
+        let mut destination = Destination::open(self.path.as_deref())?;
+        let out = &mut destination;
+        let result = match self.format {
+            Format::Table if self.writes_to_terminal() => write_table(rows, out, WideCells::Truncate).await,
+            Format::Table => write_table(rows, out, WideCells::Keep).await,
+            Format::Csv => write_csv(rows, out, self.guard_formulas).await,
+            Format::Jsonl => write_json_lines(rows, out).await,
+            Format::Parquet => write_parquet(rows, out).await,
+            Format::Arrow => write_arrow_stream(rows, out).await,
+        };
+        destination.finish(result)
+    }
+
+    /// Writes the result of `EXPLAIN`. Its cells have many lines each, which a table would escape into one, so on
+    /// stdout the plan is printed as plain text instead.
+    pub async fn write_plan(&self, mut rows: Rows) -> Result {
+        if self.format != Format::Table || self.path.is_some() {
+            return self.write(rows).await;
+        }
+        while let Some(batch) = rows.batches.try_next().await? {
+            let Some(plans) = batch.columns().last().and_then(|column| column.as_string_opt::<i32>()) else { continue };
+            for plan in plans.iter().flatten() {
+                plan.lines().try_for_each(print_line)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn writes_to_terminal(&self) -> bool {
+        self.path.is_none() && io::stdout().is_terminal()
+    }
+}
+
+async fn write_table(mut rows: Rows, out: &mut Destination, wide_cells: WideCells) -> Result {
+    let mut columns = Vec::new();
+    for field in rows.schema.fields() {
+        let name = field.name();
+        columns.push(if field.data_type().is_numeric() { Column::right(name) } else { Column::left(name) });
+    }
+    let mut table = TableWriter::new(out, &columns, wide_cells);
+    while let Some(batch) = rows.batches.try_next().await? {
+        cells::for_each_text_row(&batch, |row| table.write_row(row))?;
+    }
+    Ok(table.finish()?)
+}
+
+async fn write_csv(mut rows: Rows, out: &mut Destination, guard_formulas: bool) -> Result {
+    let mut writer = arrow::csv::Writer::new(out);
+    // The header is written with the first batch, and a result without rows needs one too.
+    writer.write(&cells::prepare_for_csv(&RecordBatch::new_empty(rows.schema), guard_formulas)?)?;
+    while let Some(batch) = rows.batches.try_next().await? {
+        writer.write(&cells::prepare_for_csv(&batch, guard_formulas)?)?;
+    }
+    Ok(())
+}
+
+async fn write_json_lines(mut rows: Rows, out: &mut Destination) -> Result {
+    let mut writer = arrow::json::WriterBuilder::new().with_explicit_nulls(true).build::<_, LineDelimited>(out);
+    while let Some(batch) = rows.batches.try_next().await? {
+        writer.write(&batch)?;
+    }
+    Ok(writer.finish()?)
+}
+
+async fn write_parquet(mut rows: Rows, out: &mut Destination) -> Result {
+    let properties = WriterProperties::builder()
+        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_max_row_group_bytes(Some(PARQUET_ROW_GROUP_BYTES))
+        .build();
+    let mut writer = ArrowWriter::try_new(out, rows.schema, Some(properties)).map_err(CommandError::failed)?;
+    while let Some(batch) = rows.batches.try_next().await? {
+        writer.write(&batch).map_err(CommandError::failed)?;
+    }
+    writer.close().map_err(CommandError::failed)?;
+    Ok(())
+}
+
+async fn write_arrow_stream(mut rows: Rows, out: &mut Destination) -> Result {
+    let mut writer = arrow::ipc::writer::StreamWriter::try_new(out, &rows.schema)?;
+    while let Some(batch) = rows.batches.try_next().await? {
+        writer.write(&batch)?;
+    }
+    Ok(writer.finish()?)
+}
