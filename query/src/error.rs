@@ -1,36 +1,41 @@
-//! Why a read failed, and its gRPC status.
+//! The errors of a read, grouped by what the caller should do about them.
 
-use ghlake_table::causes;
-use tonic::Status;
+use ghlake_delta::error_chain;
 
-pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// Why a read failed.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// The request is wrong.
     #[error("{0}")]
     Invalid(String),
-    /// It names a table, version or file that the lake does not have.
+    /// The request names a table, version or file that the lake does not have.
     #[error("{0}")]
     NotFound(String),
+    /// The request would change something.
     #[error("ghlake only reads: {0}")]
     ReadOnly(String),
-    /// It needs more than the limits allow.
+    /// The request needs more memory than the limit, or too many others are running.
     #[error("{0}")]
     Exhausted(String),
+    /// The request took longer than the limit.
     #[error("{0}")]
     TimedOut(String),
+    /// The request needs the feature `sql`. The text names the part of the request that does.
     #[error("this ghlake was built without SQL, which {0} needs")]
     NoSql(&'static str),
+    /// Anything else, such as a file that cannot be read.
     #[error("{0}")]
     Failed(String),
 }
 
-impl From<ghlake_table::Error> for Error {
-    fn from(error: ghlake_table::Error) -> Error {
+impl From<ghlake_delta::Error> for Error {
+    fn from(error: ghlake_delta::Error) -> Error {
+        use ghlake_delta::Error::{NoSuchTable, NoSuchVersion, Unusable};
         match error {
-            ghlake_table::Error::NotFound(message) | ghlake_table::Error::Unusable(message) => Error::NotFound(message),
-            error => Error::Failed(error.to_string()),
+            NoSuchTable(_) | NoSuchVersion(_) | Unusable(_) => Error::NotFound(error.to_string()),
+            _ => Error::Failed(error.to_string()),
         }
     }
 }
@@ -43,28 +48,12 @@ impl From<ghlake_proto::HourError> for Error {
 
 impl From<arrow::error::ArrowError> for Error {
     fn from(error: arrow::error::ArrowError) -> Error {
-        Error::Failed(causes(&error))
+        Error::Failed(error_chain(&error))
     }
 }
 
 impl From<tokio::task::JoinError> for Error {
     fn from(error: tokio::task::JoinError) -> Error {
         Error::Failed(format!("the query stopped: {error}"))
-    }
-}
-
-impl From<Error> for Status {
-    fn from(error: Error) -> Status {
-        // A status travels in a header, and clients refuse long ones.
-        let message: String = error.to_string().chars().take(600).collect();
-        match error {
-            Error::Invalid(_) => Status::invalid_argument(message),
-            Error::NotFound(_) => Status::not_found(message),
-            Error::ReadOnly(_) => Status::permission_denied(message),
-            Error::Exhausted(_) => Status::resource_exhausted(message),
-            Error::TimedOut(_) => Status::deadline_exceeded(message),
-            Error::NoSql(_) => Status::unimplemented(message),
-            Error::Failed(_) => Status::internal(message),
-        }
     }
 }

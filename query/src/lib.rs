@@ -1,28 +1,34 @@
-//! Reads the lake: scans, SQL, and both over Arrow Flight.
+//! Reads the tables of a lake: scans, SQL and the views. It never writes.
 //!
-//! Every read pins a `table` version and cuts its files into pieces, which `read` turns into batches. A
-//! `scan` of whole columns needs no more than that. Filters, expressions and statements go through `sql`,
-//! the only user of DataFusion, which reads the same pieces. The [`Engine`] runs all of it on threads of
-//! its own and within its [`Limits`], and [`Flight`] serves it. `derive`, `export` and `digest` build on statements.
+//! The [`Engine`] is the entry point, and runs every read on threads of its own and within its [`Limits`]. A read pins
+//! one version of a `table` and divides its files into splits, which `read` turns into record batches. A `scan` of
+//! whole columns needs nothing more. Filters, expressions and statements go through `sql`, which reads the same splits.
+//! That module is the only user of DataFusion, and is built only with the feature `sql`.
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
-#[cfg(feature = "sql")]
-pub mod derive;
-#[cfg(feature = "sql")]
-pub mod digest;
+mod batches;
+pub mod cast;
 mod engine;
 mod error;
-#[cfg(feature = "sql")]
-pub mod export;
-mod flight;
+mod executor;
+mod limits;
 mod read;
 mod scan;
+mod split;
 #[cfg(feature = "sql")]
 mod sql;
 mod table;
+mod table_cache;
+mod time;
 
-pub use engine::{Batches, Engine, Limits};
-pub use error::Error;
-pub use flight::Flight;
-pub use scan::{Planned, Ticket};
+pub use batches::Batches;
+pub use engine::Engine;
+pub use error::{Error, Result};
+pub use limits::Limits;
+pub use scan::{ScanPlan, Ticket};
+#[cfg(feature = "sql")]
+pub use sql::{
+    CATALOG, CatalogEntry, PlannedQuery, QueryInput, SCHEMA, Script, Statement, StatementDescription, VIEWS_VERSION,
+    is_view, quote_identifier,
+};

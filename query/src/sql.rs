@@ -1,21 +1,32 @@
-//! All that needs DataFusion. A `session` knows the lake's tables and `views`; the `provider` lets it read
-//! a table's pieces, less what `prune` rules out. A `statement` is SQL, and `scan` builds the same kind of
-//! plan from a scan's parts.
+//! Everything that needs DataFusion.
+//!
+//! A `session` resolves the names in a query to the lake's tables and to the `views`. A `provider` presents a table to
+//! DataFusion, and its `read_exec` node reads the splits that `prune` has not ruled out. A `statement` is SQL from a
+//! user, a `planned_query` is SQL over files that the caller has chosen, and `scan` builds the same kind of plan from
+//! the options of a scan. The `output` of each is converted to types that every client knows.
 
-mod commits;
 mod error;
+mod json_path;
+mod output;
+mod planned_query;
 mod provider;
 mod prune;
+mod push_commits;
+mod read_exec;
 mod scan;
+mod script;
 mod session;
+mod session_factory;
 mod statement;
 mod syntax;
 mod views;
 mod yielding;
 
-pub(crate) use provider::Provider;
-pub(crate) use scan::open_scan;
-pub(crate) use session::{CATALOG, SCHEMA, Session, Shared};
-pub(crate) use statement::Statement;
-pub(crate) use syntax::{Script, quoted, script};
-pub(crate) use views::{VIEW_RULES, VIEWS};
+pub use planned_query::{PlannedQuery, QueryInput};
+pub(crate) use scan::prepare_scan;
+pub use script::Script;
+pub use session::{CATALOG, CatalogEntry, SCHEMA};
+pub(crate) use session_factory::SessionFactory;
+pub use statement::{Statement, StatementDescription};
+pub use syntax::quote_identifier;
+pub use views::{VIEWS_VERSION, is_view};

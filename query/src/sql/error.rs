@@ -1,11 +1,12 @@
-//! DataFusion's errors as one short line each, sorted by whose fault they are.
+//! Converts DataFusion's errors to this crate's, with a message of one line and a kind that says whose fault it is.
 
 use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use datafusion::sql::sqlparser::parser::ParserError;
 
-use crate::Error;
+use crate::error::Error;
 
+/// An error of this crate passes through DataFusion as an external error, and comes back unchanged.
 impl From<Error> for DataFusionError {
     fn from(error: Error) -> DataFusionError {
         DataFusionError::External(error.into())
@@ -16,24 +17,24 @@ impl From<DataFusionError> for Error {
     fn from(error: DataFusionError) -> Error {
         let root = error.find_root();
         let message = root.message();
-        let line = message.lines().next().unwrap_or_default().trim().to_owned();
+        let first_line = message.lines().next().unwrap_or_default().trim().to_owned();
         match root {
-            DataFusionError::External(cause) => cause.downcast_ref().cloned().unwrap_or(Error::Failed(line)),
+            DataFusionError::External(cause) => cause.downcast_ref().cloned().unwrap_or(Error::Failed(first_line)),
             DataFusionError::SQL(cause, _) => Error::Invalid(match &**cause {
                 ParserError::ParserError(text) | ParserError::TokenizerError(text) => format!("syntax error: {text}"),
                 ParserError::RecursionLimitExceeded => "the SQL is nested too deeply".into(),
             }),
             DataFusionError::ResourcesExhausted(_) => {
-                Error::Exhausted(format!("the query needs more memory than its limit (--query-memory): {line}"))
+                Error::Exhausted(format!("the query needs more memory than its limit (--query-memory): {first_line}"))
             }
-            DataFusionError::NotImplemented(_) => Error::Invalid(format!("not supported: {line}")),
+            DataFusionError::NotImplemented(_) => Error::Invalid(format!("not supported: {first_line}")),
             DataFusionError::ArrowError(cause, _) if !matches!(**cause, ArrowError::IoError(..)) => {
-                Error::Invalid(line)
+                Error::Invalid(first_line)
             }
             DataFusionError::Plan(_) | DataFusionError::SchemaError(..) | DataFusionError::Execution(_) => {
-                Error::Invalid(line)
+                Error::Invalid(first_line)
             }
-            _ => Error::Failed(line),
+            _ => Error::Failed(first_line),
         }
     }
 }

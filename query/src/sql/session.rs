@@ -1,79 +1,61 @@
-//! One query's view of the lake: each table at one version, however often and through whichever view it is named.
+//! The context in which one query is planned and run.
+//!
+//! A session reads each table at one version, however often the query names it, and through whichever view.
 
-use std::collections::{BTreeMap, HashSet};
-use std::num::NonZeroUsize;
-use std::sync::{Arc, OnceLock};
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::catalog::TableProvider;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, TableReference};
-use datafusion::config::Dialect;
 use datafusion::datasource::ViewTable;
-use datafusion::execution::memory_pool::{FairSpillPool, TrackConsumersPool};
-use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
-use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::execute_stream;
-use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
-use datafusion::sql::parser::Statement;
-use datafusion_functions_json::{JSON_UNION_DATA_TYPE, udfs::json_union_to_text_udf};
+use datafusion::prelude::{SQLOptions, SessionContext};
+use datafusion::sql::parser::Statement as ParsedStatement;
 use futures::StreamExt;
-use ghlake_table::schema::EVENTS;
+use ghlake_delta::AsOf;
+use ghlake_events::schema::EVENTS;
 
-use super::provider::Provider;
-use super::views::VIEWS;
-use super::{commits, syntax, yielding};
-use crate::engine::{Batches, Engine};
+use super::output::{json_unions_as_text, output_batch, output_schema};
+use super::provider::LakeTableProvider;
+use super::syntax::{parse_expression, parse_statement};
+use super::views::{VIEWS, view_sql};
+use super::yielding::make_interruptible;
+use crate::batches::Batches;
+use crate::cast::with_string_type;
 use crate::error::{Error, Result};
-use crate::read::{batch_of, conform, with_strings};
-use crate::table::{Table, When};
+use crate::table_cache::TableCache;
 
-pub(crate) const CATALOG: &str = "ghlake";
-pub(crate) const SCHEMA: &str = "public";
+/// The name of the only SQL catalog.
+pub const CATALOG: &str = "ghlake";
+/// The name of the SQL schema that holds all tables and views.
+pub const SCHEMA: &str = "public";
 
-/// The memory pool and spill folder of all of an engine's queries.
-#[derive(Default)]
-pub(crate) struct Shared(OnceLock<Result<Arc<RuntimeEnv>>>);
-
-pub(crate) struct Session {
-    engine: Arc<Engine>,
-    context: SessionContext,
-    /// What `now()` gives.
-    now_ms: i64,
-    /// The versions to read, and then those that were read.
-    pub versions: BTreeMap<String, u64>,
-}
-
-pub(crate) struct Listed {
+/// A table or view that statements can read.
+pub struct CatalogEntry {
+    /// Its name, without the catalog and schema.
     pub name: String,
+    /// Whether it is one of ghlake's views, as opposed to a table of the lake.
     pub is_view: bool,
+    /// Its columns, as a client receives them.
     pub schema: SchemaRef,
 }
 
+pub(crate) struct Session {
+    tables: Arc<TableCache>,
+    context: SessionContext,
+    /// The value of `now()`.
+    now_ms: i64,
+    /// The version at which each table is read. Planning adds the newest version of each other table that it opens.
+    pub versions: BTreeMap<String, u64>,
+}
+
 impl Session {
-    pub fn new(engine: &Arc<Engine>, now_ms: i64) -> Result<Session> {
-        let limits = engine.limits;
-        let runtime = engine.sql.0.get_or_init(|| {
-            let pool = TrackConsumersPool::new(FairSpillPool::new(limits.memory as usize), NonZeroUsize::MIN);
-            Ok(RuntimeEnvBuilder::new().with_memory_pool(Arc::new(pool)).build_arc()?)
-        });
-        let mut config = SessionConfig::new()
-            .with_default_catalog_and_schema(CATALOG, SCHEMA)
-            .with_information_schema(true)
-            .with_target_partitions(limits.threads)
-            // An event is kilobytes, so a batch of the usual 8192 would be a large part of a small pool.
-            .with_batch_size((limits.memory as usize / limits.threads / (64 << 10)).clamp(256, 8192));
-        // The only dialect in which `payload->>'a' = 'b'` groups as people expect.
-        config.options_mut().sql_parser.dialect = Dialect::PostgreSQL;
-        config.options_mut().execution.time_zone = Some("UTC".into());
-        config.options_mut().optimizer.enable_round_robin_repartition = false;
-        let state =
-            SessionStateBuilder::new().with_config(config).with_runtime_env(runtime.clone()?).with_default_features();
-        let mut context = SessionContext::new_with_state(state.build());
-        datafusion_functions_json::register_all(&mut context)?;
-        context.register_udf(commits::function());
-        Ok(Session { engine: engine.clone(), context, now_ms, versions: BTreeMap::new() })
+    pub(super) fn new(tables: Arc<TableCache>, context: SessionContext, now_ms: i64) -> Session {
+        Session { tables, context, now_ms, versions: BTreeMap::new() }
     }
 
     pub fn state(&self) -> SessionState {
@@ -82,147 +64,94 @@ impl Session {
         state
     }
 
-    /// Gives `name` a meaning of the caller's choice.
-    pub fn define(&self, name: &str, table: Arc<dyn TableProvider>) -> Result<()> {
+    /// Makes `name` refer to `table`, whatever the lake has under that name.
+    pub fn register(&self, name: &str, table: Arc<dyn TableProvider>) -> Result<()> {
         self.context.register_table(TableReference::bare(name), table)?;
         Ok(())
     }
 
-    /// Plans one statement that only reads.
+    /// Plans one statement, which may only read.
     pub async fn plan(&mut self, sql: &str) -> Result<LogicalPlan> {
-        let statement = syntax::statement(sql)?;
-        let named = self.state().resolve_table_references(&statement)?;
-        if named.iter().any(|table| table.schema() == Some("information_schema")) {
-            self.list().await?;
+        let statement = parse_statement(sql)?;
+        let references = self.state().resolve_table_references(&statement)?;
+        if references.iter().any(|reference| reference.schema() == Some("information_schema")) {
+            self.catalog().await?;
         }
-        for table in named.iter().filter(|table| table.schema().is_none_or(|schema| schema == SCHEMA)) {
-            self.bring_in(table.table()).await?;
+        for reference in &references {
+            if matches!(reference.schema(), None | Some(SCHEMA)) {
+                self.resolve(reference.table()).await?;
+            }
         }
         self.plan_parsed(statement).await
     }
 
-    async fn plan_parsed(&self, statement: Statement) -> Result<LogicalPlan> {
+    async fn plan_parsed(&self, statement: ParsedStatement) -> Result<LogicalPlan> {
         let plan = self.state().statement_to_plan(statement).await?;
-        let reads_only = SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
-        reads_only.verify_plan(&plan).map_err(|_| Error::ReadOnly("this statement would change something".into()))?;
+        let read_only = SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
+        read_only.verify_plan(&plan).map_err(|_| Error::ReadOnly("this statement would change something".into()))?;
         Ok(plan)
     }
 
-    /// Makes the table or view `name` known, if there is one. It may be a function's name instead.
-    async fn bring_in(&mut self, name: &str) -> Result<()> {
+    /// Registers the lake's table `name`, or else the view of that name.
+    ///
+    /// It is no error if there is neither, because the name may be that of a table function.
+    async fn resolve(&mut self, name: &str) -> Result<()> {
         if self.context.table_exist(TableReference::bare(name))? {
             return Ok(());
         }
-        let when = self.versions.get(name).map_or(When::Now, |version| When::Version(*version));
-        let table = match self.engine.tables.open(name, when).await {
-            Err(Error::NotFound(cause)) if cause.starts_with("the lake has no table") => None,
-            table => Some(table?),
-        };
-        if let Some(table) = table {
+        let as_of = self.versions.get(name).copied().map_or(AsOf::Latest, AsOf::Version);
+        if let Some(table) = self.tables.open_if_exists(name, as_of).await? {
             self.versions.insert(name.into(), table.snapshot.version());
-            return self.define(name, Provider::whole(table));
+            return self.register(name, LakeTableProvider::whole_table(table));
         }
-        let Some((_, sql)) = VIEWS.iter().find(|(view, _)| *view == name) else { return Ok(()) };
-        Box::pin(self.bring_in(EVENTS)).await?;
-        let plan = self.plan_parsed(syntax::statement(sql)?).await?;
-        self.define(name, Arc::new(ViewTable::new(plan, Some((*sql).into()))))
+        let Some(sql) = view_sql(name) else { return Ok(()) };
+        Box::pin(self.resolve(EVENTS)).await?;
+        let plan = self.plan_parsed(parse_statement(sql)?).await?;
+        self.register(name, Arc::new(ViewTable::new(plan, Some(sql.into()))))
     }
 
-    /// Makes every table and view known, and lists them.
-    pub async fn list(&mut self) -> Result<Vec<Listed>> {
-        let mut names = self.engine.tables.lake.tables().await?;
+    /// Registers every table and view, and lists them by name. A table that ghlake cannot read is left out.
+    pub async fn catalog(&mut self) -> Result<Vec<CatalogEntry>> {
+        let mut names = self.tables.lake().tables().await?;
         names.extend(VIEWS.map(|(name, _)| name.to_owned()));
         names.sort();
         names.dedup();
-        let mut listed = Vec::new();
+        let mut entries = Vec::new();
         for name in names {
-            match self.bring_in(&name).await {
-                Err(Error::NotFound(unreadable)) => tracing::warn!("{unreadable}"),
-                brought => brought?,
+            match self.resolve(&name).await {
+                Err(Error::NotFound(cause)) => tracing::warn!("{cause}"),
+                resolved => resolved?,
             }
             if let Ok(table) = self.context.table_provider(TableReference::bare(name.as_str())).await {
-                let schema = Schema::new(with_strings(table.schema().fields(), &DataType::Utf8)).into();
-                listed.push(Listed { name, is_view: table.get_logical_plan().is_some(), schema });
+                let schema = with_string_type(table.schema().fields(), &DataType::Utf8).into();
+                entries.push(CatalogEntry { name, is_view: table.get_logical_plan().is_some(), schema });
             }
         }
-        Ok(listed)
+        Ok(entries)
     }
 
-    pub fn expression(&self, sql: &str, schema: &DFSchema) -> Result<Expr> {
-        let expression = self.state().create_logical_expr_from_sql_expr(syntax::expression(sql)?, schema)?;
-        if expression.exists(|it| Ok(matches!(it, Expr::AggregateFunction(_) | Expr::WindowFunction(_))))? {
+    /// Plans an expression over a single row of `schema`.
+    pub fn plan_expression(&self, sql: &str, schema: &DFSchema) -> Result<Expr> {
+        let expression = self.state().create_logical_expr_from_sql_expr(parse_expression(sql)?, schema)?;
+        if expression.exists(|node| Ok(matches!(node, Expr::AggregateFunction(_) | Expr::WindowFunction(_))))? {
             return Err(Error::Invalid(format!("{sql:?} spans rows, which a scan cannot do; use a SQL statement")));
         }
         Ok(expression)
     }
 
-    /// The schema in which the result of `plan` is given out.
-    pub fn schema(&self, plan: &LogicalPlan) -> Result<SchemaRef> {
+    /// The schema in which [`Session::execute`] returns the result of `plan`.
+    pub fn result_schema(&self, plan: &LogicalPlan) -> Result<SchemaRef> {
         let state = self.state();
-        Ok(outward(&state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {})?))
+        // The analyzer coerces types, so only its plan has the final ones.
+        let analyzed = state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {})?;
+        Ok(output_schema(&analyzed))
     }
 
     pub async fn execute(&self, plan: LogicalPlan) -> Result<Batches> {
-        let (state, schema) = (self.state(), self.schema(&plan)?);
-        let physical = yielding::interruptible(state.create_physical_plan(&json_as_text(plan)?).await?)?;
-        let outward = schema.clone();
-        let stream = execute_stream(physical, state.task_ctx())?.map(move |batch| {
-            let batch = batch?;
-            let columns =
-                batch.columns().iter().zip(outward.fields()).map(|(array, field)| conform(array, field.data_type()));
-            Ok(batch_of(&outward, columns.collect::<Result<_, _>>()?, batch.num_rows())?)
-        });
-        Ok(Batches { schema, stream: stream.boxed() })
-    }
-}
-
-/// Names that differ, and types that every client knows: plain strings in place of string views and of JSON unions.
-fn outward(plan: &LogicalPlan) -> SchemaRef {
-    let fields = with_strings(plan.schema().fields(), &DataType::Utf8);
-    let mut taken = HashSet::new();
-    let plain = fields.iter().map(|field| {
-        let kind = if *field.data_type() == *JSON_UNION_DATA_TYPE { &DataType::Utf8 } else { field.data_type() };
-        let (wanted, mut number) = (field_name(field.name()).unwrap_or(field.name().clone()), 0);
-        let mut name = wanted.clone();
-        while !taken.insert(name.clone()) {
-            number += 1;
-            name = format!("{wanted}_{number}");
-        }
-        arrow::datatypes::Field::new(name, kind.clone(), true)
-    });
-    Schema::new(plain.collect::<Vec<_>>()).into()
-}
-
-/// `repo.name` for what DataFusion calls `events.repo[name]`.
-fn field_name(name: &str) -> Option<String> {
-    let (column, field) = name.split_once('.')?.1.strip_suffix(']')?.split_once('[')?;
-    let plain = |word: &str| word.chars().all(|it| it.is_alphanumeric() || it == '_');
-    (plain(column) && plain(field)).then(|| format!("{column}.{field}"))
-}
-
-/// `->` gives a union, which goes out as JSON text.
-fn json_as_text(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let is_json = |field: &arrow::datatypes::FieldRef| *field.data_type() == *JSON_UNION_DATA_TYPE;
-    if !plan.schema().fields().iter().any(is_json) {
-        return Ok(plan);
-    }
-    let columns = plan.schema().columns().into_iter().zip(plan.schema().fields()).map(|(column, field)| {
-        let column = Expr::Column(column);
-        if is_json(field) { json_union_to_text_udf().call(vec![column]) } else { column }
-    });
-    let columns: Vec<Expr> = columns.collect();
-    Ok(LogicalPlanBuilder::from(plan).project(columns)?.build()?)
-}
-
-impl Engine {
-    pub(crate) async fn catalog(self: &Arc<Self>) -> Result<Vec<Listed>> {
-        let engine = self.clone();
-        self.run(async move { Session::new(&engine, ghlake_table::now_ms())?.list().await }).await
-    }
-}
-
-impl std::fmt::Debug for Table {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} version {}", self.snapshot.table(), self.snapshot.version())
+        let state = self.state();
+        let schema = self.result_schema(&plan)?;
+        let physical_plan = state.create_physical_plan(&json_unions_as_text(plan)?).await?;
+        let batches = execute_stream(make_interruptible(physical_plan)?, state.task_ctx())?;
+        Ok(Batches { schema: schema.clone(), stream: batches.map(move |batch| output_batch(&batch?, &schema)).boxed() })
     }
 }

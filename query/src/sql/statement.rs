@@ -1,7 +1,6 @@
-//! SQL statements, with their parameters.
+//! A SQL statement with its parameters and the versions of the tables that it reads.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -9,41 +8,49 @@ use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::LogicalPlan;
+use ghlake_delta::now_ms;
 use serde::{Deserialize, Serialize};
 
 use super::session::Session;
-use crate::engine::{Batches, Engine, Timed};
+use super::session_factory::SessionFactory;
+use crate::batches::Batches;
+use crate::cast::with_string_type;
 use crate::error::{Error, Result};
-use crate::read::with_strings;
 
-/// As JSON it is a prepared statement's handle and, once it has versions, a ticket.
+/// One SQL statement. Its JSON is the handle of a prepared statement and, once it is pinned to versions, a ticket.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Statement {
+pub struct Statement {
     sql: String,
-    /// One row, as an Arrow stream. Values never become SQL text.
+    /// One row of values as an Arrow IPC stream, or nothing if none are bound. Values never become SQL text.
     parameters: Vec<u8>,
+    /// The version at which to read each table. A table that is not listed is read at its newest version.
     versions: BTreeMap<String, u64>,
 }
 
-pub(crate) struct Described {
+/// What planning tells about a statement.
+pub struct StatementDescription {
+    /// The schema of the result.
     pub schema: SchemaRef,
+    /// One field for each parameter that has not been bound, in order.
     pub parameters: Schema,
-    /// The statement, with the versions that its tables have now.
+    /// The statement, pinned to the versions that its tables had when it was planned.
     pub pinned: Statement,
 }
 
 impl Statement {
+    /// A statement with no bound parameters, which reads the newest version of each table.
     pub fn new(sql: String) -> Statement {
         Statement { sql, ..Default::default() }
     }
 
-    /// Reads `table` at `version`.
-    pub fn at(mut self, table: &str, version: u64) -> Statement {
+    /// Makes the statement read `table` at `version`.
+    pub fn at_version(mut self, table: &str, version: u64) -> Statement {
         self.versions.insert(table.into(), version);
         self
     }
 
+    /// Sets the parameters to the columns of `row`, which must have exactly one row.
     pub fn bind(&mut self, row: &RecordBatch) -> Result<()> {
         let mut writer = StreamWriter::try_new(Vec::new(), &row.schema())?;
         writer.write(row)?;
@@ -51,57 +58,55 @@ impl Statement {
         Ok(())
     }
 
-    /// The plan, with the parameters in it if they have been bound.
-    async fn plan(&self, engine: &Arc<Engine>) -> Result<(Session, LogicalPlan)> {
-        let mut session = Session::new(engine, ghlake_table::now_ms())?;
+    pub(crate) async fn describe(self, sessions: &SessionFactory) -> Result<StatementDescription> {
+        let mut session = sessions.session(now_ms())?;
+        let plan = self.plan(&mut session).await?;
+        Ok(StatementDescription {
+            schema: session.result_schema(&plan)?,
+            parameters: parameter_schema(&plan)?,
+            pinned: Statement { versions: session.versions, ..self },
+        })
+    }
+
+    pub(crate) async fn execute(self, sessions: &SessionFactory) -> Result<Batches> {
+        let mut session = sessions.session(now_ms())?;
+        let plan = self.plan(&mut session).await?;
+        session.execute(plan).await
+    }
+
+    /// Plans the statement, with the values of its parameters if they have been bound.
+    async fn plan(&self, session: &mut Session) -> Result<LogicalPlan> {
         session.versions = self.versions.clone();
         let plan = session.plan(&self.sql).await?;
         if self.parameters.is_empty() {
-            return Ok((session, plan));
+            return Ok(plan);
         }
-        let row =
-            StreamReader::try_new(&self.parameters[..], None)?.next().transpose()?.filter(|row| row.num_rows() == 1);
-        let row = row.ok_or(Error::Invalid("the handle's parameters are not one row".into()))?;
-        let wanted = parameters(&plan)?;
-        if row.num_columns() != wanted.fields().len() {
-            let (wanted, given) = (wanted.fields().len(), row.num_columns());
-            return Err(Error::Invalid(format!("the statement has {wanted} parameters, and {given} were given")));
+        let row = self.parameter_row()?;
+        let expected = parameter_schema(&plan)?.fields().len();
+        let given = row.num_columns();
+        if given != expected {
+            return Err(Error::Invalid(format!("the statement has {expected} parameters, and {given} were given")));
         }
-        let values = row.columns().iter().map(|column| ScalarValue::try_from_array(column, 0));
-        Ok((session, plan.with_param_values(values.collect::<Result<Vec<_>, _>>()?)?))
+        let mut values = Vec::new();
+        for column in row.columns() {
+            values.push(ScalarValue::try_from_array(column, 0)?);
+        }
+        Ok(plan.with_param_values(values)?)
+    }
+
+    fn parameter_row(&self) -> Result<RecordBatch> {
+        match StreamReader::try_new(&self.parameters[..], None)?.next().transpose()? {
+            Some(row) if row.num_rows() == 1 => Ok(row),
+            _ => Err(Error::Invalid("the handle's parameters are not one row".into())),
+        }
     }
 }
 
-/// A parameter whose type the statement leaves open is a string.
-fn parameters(plan: &LogicalPlan) -> Result<Schema> {
+/// The parameters of `plan`, in order. One whose type the statement leaves open is a string.
+fn parameter_schema(plan: &LogicalPlan) -> Result<Schema> {
     let mut types: Vec<_> = plan.get_parameter_types()?.into_iter().collect();
+    // Sorting by length first puts `$10` after `$9`.
     types.sort_by_key(|(name, _)| (name.len(), name.clone()));
-    let fields = types.into_iter().map(|(name, kind)| Field::new(name, kind.unwrap_or(DataType::Utf8), true));
-    Ok(Schema::new(with_strings(&fields.collect(), &DataType::Utf8)))
-}
-
-impl Engine {
-    /// Runs one statement that only reads.
-    pub async fn query(self: &Arc<Self>, sql: String) -> Result<Batches> {
-        self.execute(Statement::new(sql)).await
-    }
-
-    pub(crate) async fn describe(self: &Arc<Self>, statement: Statement) -> Result<Described> {
-        let engine = self.clone();
-        self.run(async move {
-            let (session, plan) = statement.plan(&engine).await?;
-            let (schema, parameters) = (session.schema(&plan)?, parameters(&plan)?);
-            Ok(Described { schema, parameters, pinned: Statement { versions: session.versions, ..statement } })
-        })
-        .await
-    }
-
-    pub(crate) async fn execute(self: &Arc<Self>, statement: Statement) -> Result<Batches> {
-        let engine = self.clone();
-        let open = async move {
-            let (session, plan) = statement.plan(&engine).await?;
-            session.execute(plan).await
-        };
-        self.stream(Timed::Whole, open).await
-    }
+    let fields = types.into_iter().map(|(name, data_type)| Field::new(name, data_type.unwrap_or(DataType::Utf8), true));
+    Ok(with_string_type(&fields.collect(), &DataType::Utf8))
 }

@@ -1,10 +1,10 @@
-//! Views of the events table that read the same in every period of the archive.
+//! The built-in views of the events table, whose columns mean the same in every period of the archive.
 
-/// Goes up when a view gives other rows, so that the tables derived through it are rebuilt.
-pub(crate) const VIEW_RULES: u32 = 1;
+/// The version of the views' definitions. Raise it when a view gives other rows, so that derived tables are rebuilt.
+pub const VIEWS_VERSION: u32 = 1;
 
-/// Each view's name and definition. A table of the same name comes first.
-pub(crate) const VIEWS: [(&str, &str); 4] = [
+/// Each view's name and SQL. A table of the same name in the lake takes precedence over a view.
+pub(super) const VIEWS: [(&str, &str); 4] = [
     (
         "events_flat",
         "SELECT id AS event_id, type AS event_type, created_at,
@@ -25,8 +25,8 @@ pub(crate) const VIEWS: [(&str, &str); 4] = [
                FROM events WHERE type = 'PushEvent')",
     ),
     (
-        // Before 2012 a closed pull request says nothing of a merge. Since payloads are trimmed it has no
-        // title, and a merge is an action of its own.
+        // Before 2012, the payload of a closed pull request does not say whether it was merged. In the trimmed
+        // payloads of recent events, a pull request has no title, and a merge is an action of its own.
         "pull_requests",
         "SELECT id AS event_id, created_at, actor['id'] AS user_id, actor['login'] AS user_login,
                 repo['id'] AS repo_id, repo['name'] AS repo_name,
@@ -53,3 +53,12 @@ pub(crate) const VIEWS: [(&str, &str); 4] = [
          FROM events WHERE type = 'WatchEvent'",
     ),
 ];
+
+/// Whether `name` is that of a built-in view.
+pub fn is_view(name: &str) -> bool {
+    view_sql(name).is_some()
+}
+
+pub(super) fn view_sql(name: &str) -> Option<&'static str> {
+    VIEWS.into_iter().find(|(view, _)| *view == name).map(|(_, sql)| sql)
+}

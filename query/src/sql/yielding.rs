@@ -1,5 +1,7 @@
-//! Lets a query be cancelled promptly. DataFusion gives way after a fixed number of batches from its sources,
-//! but a join or an unnest can work for hours on those. So those give way by the clock.
+//! Lets a query be cancelled promptly.
+//!
+//! A task can be cancelled only when it yields to the runtime. DataFusion yields after a fixed number of batches from
+//! its sources, but a join or an unnest can work for hours on that many. So those operators are made to yield by time.
 
 use std::fmt;
 use std::sync::Arc;
@@ -14,22 +16,29 @@ use datafusion::physical_plan::unnest::UnnestExec;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::StreamExt;
 
-const SLICE: Duration = Duration::from_millis(20);
+const YIELD_INTERVAL: Duration = Duration::from_millis(20);
 
 type Plan = Arc<dyn ExecutionPlan>;
 
-/// `plan`, with a pause at the inputs and the output of each operator that multiplies rows.
-pub(super) fn interruptible(plan: Plan) -> Result<Plan> {
-    let pausing = |node: Plan| -> Plan { Arc::new(YieldExec(node)) };
-    let wrap = |node: Plan| {
-        if node.children().len() < 2 && !node.is::<UnnestExec>() {
-            return Ok(Transformed::no(node));
-        }
-        Ok(node.map_children(|input| Ok(Transformed::yes(pausing(input))))?.update_data(pausing))
-    };
-    Ok(plan.transform_up(wrap)?.data)
+/// Puts a [`YieldExec`] at the inputs and at the output of each operator that can multiply rows.
+pub(super) fn make_interruptible(plan: Plan) -> Result<Plan> {
+    Ok(plan.transform_up(surround_with_yields)?.data)
 }
 
+fn surround_with_yields(node: Plan) -> Result<Transformed<Plan>> {
+    let can_multiply_rows = node.children().len() >= 2 || node.is::<UnnestExec>();
+    if !can_multiply_rows {
+        return Ok(Transformed::no(node));
+    }
+    let with_yielding_inputs = node.map_children(|input| Ok(Transformed::yes(yielding(input))))?;
+    Ok(with_yielding_inputs.update_data(yielding))
+}
+
+fn yielding(input: Plan) -> Plan {
+    Arc::new(YieldExec(input))
+}
+
+/// Passes its input on, and yields between two batches if it has not done so for [`YIELD_INTERVAL`].
 #[derive(Debug)]
 struct YieldExec(Plan);
 
@@ -58,14 +67,14 @@ impl ExecutionPlan for YieldExec {
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let mut yielded = Instant::now();
+        let mut last_yield = Instant::now();
         let batches = self.0.execute(partition, context)?.then(move |batch| {
-            let due = yielded.elapsed() > SLICE;
-            if due {
-                yielded = Instant::now();
+            let is_due = last_yield.elapsed() > YIELD_INTERVAL;
+            if is_due {
+                last_yield = Instant::now();
             }
             async move {
-                if due {
+                if is_due {
                     tokio::task::yield_now().await;
                 }
                 batch
@@ -76,7 +85,7 @@ impl ExecutionPlan for YieldExec {
 }
 
 impl DisplayAs for YieldExec {
-    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(self.name())
+    fn fmt_as(&self, _: DisplayFormatType, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(self.name())
     }
 }

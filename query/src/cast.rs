@@ -1,0 +1,56 @@
+//! Brings Arrow arrays and schemas into the types that a table or a client expects.
+
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, StringArray, StructArray, UInt32Array, new_null_array,
+};
+use arrow::compute::{CastOptions, cast_with_options, take};
+use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
+use arrow::error::ArrowError;
+
+/// Casts `array` to `data_type`, and fails if a value does not fit.
+///
+/// The fields of structs are matched by name, and those that the array lacks are null.
+pub fn cast_array(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, ArrowError> {
+    if array.data_type() == data_type {
+        return Ok(array.clone());
+    }
+    let (Some(parent), DataType::Struct(fields)) = (array.as_struct_opt(), data_type) else {
+        return cast_with_options(array, data_type, &CastOptions { safe: false, ..Default::default() });
+    };
+    let mut children = Vec::new();
+    for field in fields {
+        children.push(match parent.column_by_name(field.name()) {
+            Some(child) => cast_array(child, field.data_type())?,
+            None => new_null_array(field.data_type(), parent.len()),
+        });
+    }
+    Ok(Arc::new(StructArray::try_new_with_length(fields.clone(), children, parent.nulls().cloned(), parent.len())?))
+}
+
+/// A column of `data_type` in which each of `rows` rows has `value`, a partition value as the Delta log spells it.
+pub fn repeat_partition_value(value: Option<&str>, data_type: &DataType, rows: usize) -> Result<ArrayRef, ArrowError> {
+    let text: ArrayRef = Arc::new(StringArray::from(vec![value]));
+    take(&cast_array(&text, data_type)?, &UInt32Array::from(vec![0; rows]), None)
+}
+
+/// A batch that keeps its number of rows even if it has no columns, as the input of `count(*)` does.
+pub(crate) fn new_batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch, ArrowError> {
+    RecordBatch::try_new_with_options(schema.clone(), columns, &RecordBatchOptions::new().with_row_count(Some(rows)))
+}
+
+/// A schema of `fields` in which every string has the type `string_type`, also inside structs and lists.
+pub(crate) fn with_string_type(fields: &Fields, string_type: &DataType) -> Schema {
+    Schema::new(fields.iter().map(|field| field_with_string_type(field, string_type)).collect::<Fields>())
+}
+
+fn field_with_string_type(field: &FieldRef, string_type: &DataType) -> Field {
+    let data_type = match field.data_type() {
+        DataType::Utf8 | DataType::Utf8View | DataType::LargeUtf8 => string_type.clone(),
+        DataType::Struct(fields) => DataType::Struct(with_string_type(fields, string_type).fields),
+        DataType::List(item) => DataType::List(field_with_string_type(item, string_type).into()),
+        other => other.clone(),
+    };
+    field.as_ref().clone().with_data_type(data_type)
+}

@@ -1,0 +1,191 @@
+//! Plans a scan as tickets, and reads a ticket.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use arrow::datatypes::{Schema, SchemaRef};
+use futures::{StreamExt, TryStreamExt, stream};
+use ghlake_delta::log::read_entry;
+use ghlake_delta::{AsOf, now_ms};
+use ghlake_events::schema::EVENTS;
+use ghlake_proto::Scan;
+
+use super::file_selection::select_splits;
+use super::ticket::{ScanPlan, Ticket};
+use crate::batches::{BatchStream, Batches};
+use crate::error::{Error, Result};
+use crate::read::{PreparedScan, ScanMetrics, SplitReader};
+use crate::split::{FileSplit, total_bytes};
+#[cfg(feature = "sql")]
+use crate::sql::{SessionFactory, prepare_scan};
+use crate::table::{Table, WHOLE_TABLE};
+use crate::table_cache::TableCache;
+use crate::time::parse_time;
+
+const MAX_SHARDS: u32 = 10_000;
+const MAX_LOOKUP_KEYS: usize = 100_000;
+/// A scan that names no number of shards gets one for each file or for this many bytes, whichever gives more.
+const DEFAULT_SHARD_BYTES: u64 = 32 << 20;
+/// It gets no more than this many, so that a client can read them one after another.
+const MAX_DEFAULT_SHARDS: usize = 16;
+
+#[derive(Clone)]
+pub(crate) struct Scanner {
+    pub tables: Arc<TableCache>,
+    #[cfg(feature = "sql")]
+    pub sessions: Arc<SessionFactory>,
+}
+
+impl Scanner {
+    /// Pins `scan` to a version of its table, and divides it into shards.
+    pub async fn plan(&self, mut scan: Scan) -> Result<ScanPlan> {
+        let table = self.pin_versions(&mut scan).await?;
+        let requested_shards = scan.shards.take();
+        let table_id = table.snapshot.metadata().id.clone();
+        let whole_scan = Ticket { scan, table_id, byte_range: WHOLE_TABLE, now_ms: now_ms() };
+        let PreparedScan { schema, splits, .. } = self.prepare(&table, &whole_scan, Arc::default()).await?;
+
+        let scan = &whole_scan.scan;
+        let shards = shard_count(scan, requested_shards, &splits)?;
+        // With nothing to balance, the first shard gets the whole table and the others are empty.
+        let splits_to_balance: &[FileSplit] = if is_indivisible(scan) { &[] } else { &splits };
+        let byte_ranges = table.byte_ranges(splits_to_balance, shards);
+        let returns_every_row = !is_indivisible(scan) && scan.filter.is_none() && !is_lookup(scan);
+        Ok(ScanPlan {
+            schema: if scan.explain { ScanMetrics::default().to_batch()?.schema() } else { schema },
+            version: table.snapshot.version(),
+            tickets: byte_ranges.into_iter().map(|byte_range| Ticket { byte_range, ..whole_scan.clone() }).collect(),
+            rows: if returns_every_row || splits.is_empty() { row_count(&table, &splits) } else { None },
+        })
+    }
+
+    /// Reads one shard. If the scan asks for an explanation, the result is its metrics instead of its rows.
+    pub async fn read(&self, ticket: Ticket) -> Result<Batches> {
+        let name = ticket.scan.table.as_deref().unwrap_or(EVENTS);
+        let version = ticket.scan.version.ok_or(Error::Invalid("the ticket names no version".into()))?;
+        let table = self.tables.open(name, AsOf::Version(version)).await?;
+        if table.snapshot.metadata().id != ticket.table_id {
+            return Err(Error::NotFound(format!("the ticket is for another lake's table `{name}`")));
+        }
+        let metrics = Arc::new(ScanMetrics::default());
+        let PreparedScan { schema, splits, read } = self.prepare(&table, &ticket, metrics.clone()).await?;
+        metrics.files.add(splits.len(), table.files.len());
+        let mut stream = first_rows(read(splits), ticket.scan.limit.unwrap_or(u64::MAX));
+        if !ticket.scan.explain {
+            return Ok(Batches { schema, stream });
+        }
+        while stream.try_next().await?.is_some() {}
+        Ok(Batches::from_batch(metrics.to_batch()?))
+    }
+
+    /// Opens the scan's table, and replaces the scan's times by versions, so that it means the same at any later time.
+    async fn pin_versions(&self, scan: &mut Scan) -> Result<Arc<Table>> {
+        let as_of = version_or_time(scan.version, scan.as_of.take(), "version or as_of")?;
+        let table = self.tables.open(scan.table.as_deref().unwrap_or(EVENTS), as_of).await?;
+        let version = table.snapshot.version();
+        scan.version = Some(version);
+
+        let since = version_or_time(scan.since_version, scan.since.take(), "since_version or since")?;
+        if let AsOf::Timestamp(_) = since {
+            scan.since_version = match self.tables.snapshot(table.name(), since).await {
+                Ok(snapshot) => Some(snapshot.version().min(version)),
+                // The log is complete, so the table was created after that time, and all of it is new.
+                Err(Error::NotFound(_)) if read_entry(self.tables.lake(), table.name(), 0).await?.is_some() => None,
+                Err(error) => return Err(error),
+            };
+        }
+        Ok(table)
+    }
+
+    async fn prepare(&self, table: &Arc<Table>, ticket: &Ticket, metrics: Arc<ScanMetrics>) -> Result<PreparedScan> {
+        let scan = &ticket.scan;
+        let keys = scan.keys.as_ref().map_or(0, Vec::len);
+        let rows = scan.rows.as_ref().map_or(0, Vec::len);
+        if keys.max(rows) > MAX_LOOKUP_KEYS {
+            return Err(Error::Invalid(format!("a scan looks up at most {MAX_LOOKUP_KEYS} keys or rows")));
+        }
+        let splits = select_splits(table, scan, ticket.byte_range.clone()).await?;
+        match plain_projection(&table.snapshot.schema(), scan) {
+            Some(schema) => {
+                let reader = SplitReader::new(table.clone(), schema.clone(), metrics);
+                Ok(PreparedScan { schema, splits, read: Box::new(|splits| reader.read(splits)) })
+            }
+            #[cfg(feature = "sql")]
+            None => prepare_scan(self.sessions.session(ticket.now_ms)?, table.clone(), scan, splits, metrics),
+            #[cfg(not(feature = "sql"))]
+            None => Err(Error::NoSql("a scan with fields, expressions, a filter, keys or an order")),
+        }
+    }
+}
+
+/// The version that one of two options of a scan names. `option_names` is for the error if both are given.
+fn version_or_time(version: Option<u64>, time: Option<String>, option_names: &str) -> Result<AsOf> {
+    match (version, time) {
+        (Some(_), Some(_)) => Err(Error::Invalid(format!("give {option_names}, not both"))),
+        (Some(version), None) => Ok(AsOf::Version(version)),
+        (None, Some(time)) => Ok(AsOf::Timestamp(parse_time(&time)?.timestamp_millis())),
+        (None, None) => Ok(AsOf::Latest),
+    }
+}
+
+/// A limit or an explanation applies to the whole scan, so one shard has to do all the work.
+fn is_indivisible(scan: &Scan) -> bool {
+    scan.limit.is_some() || scan.explain
+}
+
+fn is_lookup(scan: &Scan) -> bool {
+    scan.keys.is_some() || scan.rows.is_some()
+}
+
+fn shard_count(scan: &Scan, requested: Option<u32>, splits: &[FileSplit]) -> Result<usize> {
+    match requested {
+        Some(count @ 1..=MAX_SHARDS) => Ok(count as usize),
+        Some(count) => Err(Error::Invalid(format!("shards must be from 1 to {MAX_SHARDS}, not {count}"))),
+        None if is_indivisible(scan) || scan.ordered || is_lookup(scan) => Ok(1),
+        None => {
+            let by_size = (total_bytes(splits) / DEFAULT_SHARD_BYTES) as usize;
+            Ok(by_size.max(splits.len()).clamp(1, MAX_DEFAULT_SHARDS))
+        }
+    }
+}
+
+/// The number of rows in `splits`, which must be whole files. It is `None` if a file's statistics do not give it.
+fn row_count(table: &Table, splits: &[FileSplit]) -> Option<u64> {
+    splits.iter().map(|split| table.file(split).rows()).sum()
+}
+
+/// The schema of the scan's result, if it only picks distinct columns as they are. Such a scan needs no SQL.
+fn plain_projection(table_schema: &Schema, scan: &Scan) -> Option<SchemaRef> {
+    if scan.filter.is_some() || scan.ordered || is_lookup(scan) {
+        return None;
+    }
+    let mut columns = column_indices(table_schema, &scan.columns)?;
+    if columns.is_empty() {
+        columns.extend(0..table_schema.fields().len());
+    }
+    let excluded = column_indices(table_schema, &scan.exclude)?;
+    columns.retain(|column| !excluded.contains(column));
+    let has_duplicates = columns.iter().collect::<HashSet<_>>().len() < columns.len();
+    if has_duplicates || columns.is_empty() {
+        return None;
+    }
+    table_schema.project(&columns).ok().map(Arc::new)
+}
+
+/// Returns `None` if one of `names` is not a column.
+fn column_indices(schema: &Schema, names: &[String]) -> Option<Vec<usize>> {
+    names.iter().map(|name| schema.index_of(name).ok()).collect()
+}
+
+/// The first `limit` rows of `batches`. No batch is requested once they are complete.
+fn first_rows(batches: BatchStream, limit: u64) -> BatchStream {
+    let limited = stream::try_unfold((batches, limit), |(mut batches, remaining)| async move {
+        if remaining == 0 {
+            return Ok(None);
+        }
+        let Some(batch) = batches.try_next().await? else { return Ok(None) };
+        let rows = remaining.min(batch.num_rows() as u64);
+        Ok(Some((batch.slice(0, rows as usize), (batches, remaining - rows))))
+    });
+    limited.boxed()
+}

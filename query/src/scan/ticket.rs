@@ -1,0 +1,36 @@
+//! What planning a scan gives: one ticket for each shard.
+
+use std::ops::Range;
+
+use arrow::datatypes::SchemaRef;
+use ghlake_proto::Scan;
+use serde::{Deserialize, Serialize};
+
+/// One shard of a scan. Clients hold it as JSON.
+///
+/// It names no file and no server, so it gives the same rows wherever and whenever its version of the table can be
+/// read.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Ticket {
+    /// The scan, with each time in it replaced by a version.
+    pub(super) scan: Scan,
+    pub(super) table_id: String,
+    /// The part of the table to read, as offsets into the concatenation of the version's files.
+    #[serde(rename = "stretch")]
+    pub(super) byte_range: Range<u64>,
+    /// The value of `now()`, which must be the same in every shard.
+    pub(super) now_ms: i64,
+}
+
+/// A scan that has been pinned to a version and divided into shards.
+pub struct ScanPlan {
+    /// The schema of the result.
+    pub schema: SchemaRef,
+    /// The version of the table that every ticket reads.
+    pub version: u64,
+    /// One ticket for each shard. Together they give each row once.
+    pub tickets: Vec<Ticket>,
+    /// The number of rows in the result, if it is known without reading any file.
+    pub rows: Option<u64>,
+}

@@ -1,0 +1,64 @@
+//! Converts a query's result to what clients receive: columns with distinct names, in types that every client knows.
+
+use std::collections::HashSet;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion_functions_json::JSON_UNION_DATA_TYPE;
+use datafusion_functions_json::udfs::json_union_to_text_udf;
+
+use crate::cast::{cast_array, new_batch, with_string_type};
+use crate::error::Result;
+
+/// The schema of `plan` with distinct names, and with plain strings in place of string views and JSON unions.
+pub(super) fn output_schema(plan: &LogicalPlan) -> SchemaRef {
+    let mut used_names = HashSet::new();
+    let mut fields = Vec::new();
+    for field in with_string_type(plan.schema().fields(), &DataType::Utf8).fields() {
+        let preferred_name = struct_field_name(field.name()).unwrap_or_else(|| field.name().clone());
+        let mut name = preferred_name.clone();
+        let mut suffix = 0;
+        while !used_names.insert(name.clone()) {
+            suffix += 1;
+            name = format!("{preferred_name}_{suffix}");
+        }
+        let data_type = if is_json_union(field) { DataType::Utf8 } else { field.data_type().clone() };
+        fields.push(Field::new(name, data_type, true));
+    }
+    Schema::new(fields).into()
+}
+
+/// Casts a batch of a plan's result to the plan's [`output_schema`].
+pub(super) fn output_batch(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let mut columns = Vec::new();
+    for (column, field) in batch.columns().iter().zip(schema.fields()) {
+        columns.push(cast_array(column, field.data_type())?);
+    }
+    Ok(new_batch(schema, columns, batch.num_rows())?)
+}
+
+/// Adds a projection that turns JSON unions, which the `->` operator gives, into JSON text.
+pub(super) fn json_unions_as_text(plan: LogicalPlan) -> Result<LogicalPlan> {
+    if !plan.schema().fields().iter().any(is_json_union) {
+        return Ok(plan);
+    }
+    let mut projection = Vec::new();
+    for (column, field) in plan.schema().columns().into_iter().zip(plan.schema().fields()) {
+        let column = Expr::Column(column);
+        projection.push(if is_json_union(field) { json_union_to_text_udf().call(vec![column]) } else { column });
+    }
+    Ok(LogicalPlanBuilder::from(plan).project(projection)?.build()?)
+}
+
+fn is_json_union(field: &FieldRef) -> bool {
+    *field.data_type() == *JSON_UNION_DATA_TYPE
+}
+
+/// Gives `repo.name` for what DataFusion calls `events.repo[name]`, and `None` for a name of any other form.
+fn struct_field_name(name: &str) -> Option<String> {
+    let (_table, unqualified) = name.split_once('.')?;
+    let (column, field) = unqualified.strip_suffix(']')?.split_once('[')?;
+    let is_identifier = |word: &str| word.chars().all(|character| character.is_alphanumeric() || character == '_');
+    (is_identifier(column) && is_identifier(field)).then(|| format!("{column}.{field}"))
+}

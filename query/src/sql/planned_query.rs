@@ -1,0 +1,67 @@
+//! SQL over an input of the caller's choice, such as the files of one day. Derived tables are computed this way.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, SchemaRef};
+use datafusion::catalog::TableProvider;
+use datafusion::catalog::empty::EmptyTable;
+use datafusion::logical_expr::LogicalPlan;
+use ghlake_delta::{AddFile, Snapshot, now_ms};
+
+use super::provider::LakeTableProvider;
+use super::session::Session;
+use super::session_factory::SessionFactory;
+use crate::batches::Batches;
+use crate::cast::with_string_type;
+use crate::error::Result;
+use crate::table::Table;
+
+/// What a table name in a query stands for.
+pub enum QueryInput {
+    /// A table with these columns and no rows, which is enough to learn the schema of the result.
+    Empty(SchemaRef),
+    /// These files of a version of a table. They should be listed with their statistics.
+    Files(Snapshot, Vec<AddFile>),
+}
+
+/// A query that [`Engine::plan_with_input`](crate::Engine::plan_with_input) has planned.
+pub struct PlannedQuery {
+    session: Session,
+    plan: LogicalPlan,
+}
+
+impl PlannedQuery {
+    pub(crate) async fn new(
+        sessions: &SessionFactory,
+        sql: &str,
+        input_name: &str,
+        input: QueryInput,
+    ) -> Result<PlannedQuery> {
+        let provider: Arc<dyn TableProvider> = match input {
+            // Files are read with string views, and the query must be planned for the same types.
+            QueryInput::Empty(schema) => {
+                Arc::new(EmptyTable::new(with_string_type(schema.fields(), &DataType::Utf8View).into()))
+            }
+            QueryInput::Files(snapshot, files) => LakeTableProvider::whole_table(Table::new(snapshot, files).into()),
+        };
+        let mut session = sessions.session(now_ms())?;
+        session.register(input_name, provider)?;
+        let plan = session.plan(sql).await?;
+        Ok(PlannedQuery { session, plan })
+    }
+
+    /// The schema of the result.
+    pub fn schema(&self) -> Result<SchemaRef> {
+        self.session.result_schema(&self.plan)
+    }
+
+    /// The names of the lake's tables that the query reads beside its input, directly or through a view.
+    pub fn other_tables(&self) -> impl Iterator<Item = &str> {
+        self.session.versions.keys().map(String::as_str)
+    }
+
+    /// Runs the query on the caller's threads.
+    pub async fn execute(self) -> Result<Batches> {
+        self.session.execute(self.plan).await
+    }
+}

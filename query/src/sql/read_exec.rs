@@ -1,0 +1,152 @@
+//! The node of a physical plan that reads file splits.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::error::Result;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::expressions::{Column, Literal};
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties};
+use futures::TryStreamExt;
+
+use crate::read::{SplitReader, StructFields};
+use crate::split::FileSplit;
+
+#[derive(Clone)]
+pub(super) struct ReadExec {
+    reader: SplitReader,
+    /// The splits that each of the plan's partitions reads.
+    partitions: Vec<Vec<FileSplit>>,
+    properties: Arc<PlanProperties>,
+}
+
+impl ReadExec {
+    pub fn new(reader: SplitReader, partitions: Vec<Vec<FileSplit>>) -> ReadExec {
+        let properties = PlanProperties::new(
+            EquivalenceProperties::new(reader.schema.clone()),
+            Partitioning::UnknownPartitioning(partitions.len()),
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
+        ReadExec { reader, partitions, properties: properties.into() }
+    }
+
+    fn is_struct(&self, column: &str) -> bool {
+        self.reader.schema.field_with_name(column).is_ok_and(|field| matches!(field.data_type(), DataType::Struct(_)))
+    }
+
+    /// The names of the columns that are read, or of their fields if only some of those are.
+    fn column_names(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        for column in self.reader.schema.fields().iter().map(|column| column.name()) {
+            match self.reader.struct_fields.get(column) {
+                Some(fields) => names.extend(fields.iter().map(|field| format!("{column}.{field}"))),
+                None => names.push(column.clone()),
+            }
+        }
+        names
+    }
+}
+
+impl ExecutionPlan for ReadExec {
+    fn name(&self) -> &str {
+        "ReadExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn with_new_children(self: Arc<Self>, _: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn execute(&self, partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let splits = self.partitions.get(partition).cloned().unwrap_or_default();
+        let batches = self.reader.clone().read(splits);
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.err_into())))
+    }
+
+    /// Learns from the projection which fields of struct columns need not be read. The projection stays in the plan.
+    fn try_swapping_with_projection(&self, projection: &ProjectionExec) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let is_narrowed_already = !self.reader.struct_fields.is_empty();
+        if is_narrowed_already {
+            return Ok(None);
+        }
+        let mut usage = ColumnUsage::default();
+        for column in projection.expr() {
+            usage.record(&column.expr);
+        }
+        let ColumnUsage { mut struct_fields, whole_columns } = usage;
+        struct_fields.retain(|column, _| !whole_columns.contains(column) && self.is_struct(column));
+        if struct_fields.is_empty() {
+            return Ok(None);
+        }
+        let mut narrowed = self.clone();
+        narrowed.reader.struct_fields = struct_fields;
+        Ok(Some(Arc::new(ProjectionExec::try_new(projection.expr().to_vec(), Arc::new(narrowed))?)))
+    }
+}
+
+/// Which columns some expressions use as a whole, and of which they use single fields.
+#[derive(Default)]
+struct ColumnUsage {
+    struct_fields: StructFields,
+    whole_columns: BTreeSet<String>,
+}
+
+impl ColumnUsage {
+    fn record(&mut self, expression: &Arc<dyn PhysicalExpr>) {
+        if let Some(call) = expression.downcast_ref::<ScalarFunctionExpr>()
+            && call.name() == "get_field"
+            && let [column, field] = call.args()
+            && let Some(column) = column.downcast_ref::<Column>()
+            && let Some(field) = field.downcast_ref::<Literal>()
+        {
+            self.struct_fields.entry(column.name().into()).or_default().insert(field.value().to_string());
+        } else if let Some(column) = expression.downcast_ref::<Column>() {
+            self.whole_columns.insert(column.name().into());
+        } else {
+            for child in expression.children() {
+                self.record(child);
+            }
+        }
+    }
+}
+
+/// `EXPLAIN ANALYZE` prints this after the run, when the metrics are complete.
+impl DisplayAs for ReadExec {
+    fn fmt_as(&self, _: DisplayFormatType, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "ReadExec: {:?}, columns=[{}]", self.reader.table, self.column_names().join(", "))?;
+        for (name, counter) in self.reader.metrics.counters() {
+            if counter.read() + counter.skipped() > 0 {
+                write!(formatter, ", {name}={} read {} skipped", counter.read(), counter.skipped())?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for ReadExec {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.fmt_as(DisplayFormatType::Default, formatter)
+    }
+}

@@ -1,0 +1,151 @@
+//! Builds and runs the logical plan of a scan.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::{DFSchema, TableReference};
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, ident};
+use futures::{StreamExt, TryStreamExt, stream};
+use ghlake_events::schema::{ARCHIVE_DATE, ARCHIVE_HOUR, CREATED_AT, ID, SEQ};
+use ghlake_proto::Scan;
+
+use super::lookup::Lookup;
+use super::projection::plan_projection;
+use super::time_range::group_by_time;
+use crate::batches::BatchStream;
+use crate::cast::with_string_type;
+use crate::error::{Error, Result};
+use crate::read::{PreparedScan, ScanMetrics};
+use crate::split::FileSplit;
+use crate::sql::provider::LakeTableProvider;
+use crate::sql::prune::Pruner;
+use crate::sql::session::Session;
+use crate::sql::syntax::parse_expression;
+use crate::table::Table;
+
+/// The order of an ordered scan. The last three columns identify a row, so there are no ties.
+const SORT_COLUMNS: [&str; 5] = [CREATED_AT, ID, ARCHIVE_DATE, ARCHIVE_HOUR, SEQ];
+/// A larger limit is left to the caller, because a sort under a limit keeps its rows in memory and cannot spill.
+const MAX_LIMIT_IN_PLAN: u64 = 10_000;
+
+/// Everything that is needed to plan a scan over any of its table's splits.
+struct ScanQuery {
+    session: Session,
+    table: Arc<Table>,
+    /// The table's columns, with the type of string in which they are read.
+    input_schema: SchemaRef,
+    metrics: Arc<ScanMetrics>,
+    filters: Vec<Expr>,
+    lookups: Vec<Lookup>,
+    ordered: bool,
+    limit: Option<u64>,
+    projection: Vec<Expr>,
+}
+
+/// Plans `scan`, and leaves out those of `splits` that cannot hold a row of it. The caller must still apply its limit.
+pub(crate) fn prepare_scan(
+    session: Session,
+    table: Arc<Table>,
+    scan: &Scan,
+    mut splits: Vec<FileSplit>,
+    metrics: Arc<ScanMetrics>,
+) -> Result<PreparedScan> {
+    // String views save a copy of each payload, but they keep whole pages in memory, which a sort cannot afford.
+    let string_type = if scan.ordered { DataType::Utf8 } else { DataType::Utf8View };
+    let input_schema = Arc::new(with_string_type(table.snapshot.schema().fields(), &string_type));
+    let qualified_schema = DFSchema::try_from_qualified_schema(table.name(), &input_schema)?;
+
+    let mut filters = Vec::new();
+    if let Some(sql) = &scan.filter {
+        filters.push(plan_filter(&session, sql, &qualified_schema)?);
+    }
+    let projection = plan_projection(&session, scan, &qualified_schema)?;
+    let mut lookups = Vec::new();
+    if let Some(keys) = &scan.keys {
+        lookups.push(Lookup::of_events(keys, &table, &mut splits)?);
+    }
+    if let Some(rows) = &scan.rows {
+        lookups.push(Lookup::of_rows(rows, &table, &mut splits)?);
+    }
+    filters.extend(lookups.iter().filter_map(|lookup| lookup.pruning_filter.clone()));
+
+    let query = ScanQuery {
+        session,
+        table,
+        input_schema,
+        metrics,
+        filters,
+        lookups,
+        ordered: scan.ordered,
+        limit: scan.limit,
+        projection,
+    };
+    let plan_without_splits = query.plan(Vec::new())?;
+    // Files are pruned before the scan is divided, so that its shards get equal shares of the files that remain.
+    if let Some(pruner) = query.pruner(&plan_without_splits)? {
+        splits = pruner.prune_files(&query.table, &splits);
+    }
+    let schema = query.session.result_schema(&plan_without_splits)?;
+    Ok(PreparedScan { schema, splits, read: Box::new(|splits| query.read(splits)) })
+}
+
+impl ScanQuery {
+    fn plan(&self, splits: Vec<FileSplit>) -> Result<LogicalPlan> {
+        let table_name = TableReference::bare(self.table.name());
+        let provider =
+            LakeTableProvider::of_splits(self.table.clone(), splits, self.input_schema.clone(), self.metrics.clone());
+        let mut plan = LogicalPlanBuilder::scan(table_name.clone(), provider_as_source(provider), None)?;
+        for filter in &self.filters {
+            plan = plan.filter(filter.clone())?;
+        }
+        for lookup in &self.lookups {
+            plan = lookup.semi_join(plan.build()?, &table_name)?;
+        }
+        if self.ordered {
+            plan = plan.sort(SORT_COLUMNS.map(|column| ident(column).sort(true, false)))?;
+        }
+        if let Some(limit @ ..=MAX_LIMIT_IN_PLAN) = self.limit {
+            plan = plan.limit(0, Some(limit as usize))?;
+        }
+        Ok(plan.project(self.projection.clone())?.build()?)
+    }
+
+    /// A pruner for the filters of `plan`, after the optimizer has coerced their types and simplified them.
+    fn pruner(&self, plan: &LogicalPlan) -> Result<Option<Pruner>> {
+        let state = self.session.state();
+        let mut filters = Vec::new();
+        collect_pushed_filters(&state.optimize(plan)?, self.table.name(), &mut filters);
+        Ok(Pruner::new(&state, &self.input_schema, &filters))
+    }
+
+    fn read(self, splits: Vec<FileSplit>) -> BatchStream {
+        let groups = if self.ordered { group_by_time(&self.table, splits) } else { vec![splits] };
+        let query = Arc::new(self);
+        stream::iter(groups).then(move |splits| query.clone().execute(splits)).try_flatten().boxed()
+    }
+
+    async fn execute(self: Arc<Self>, splits: Vec<FileSplit>) -> Result<BatchStream> {
+        Ok(self.session.execute(self.plan(splits)?).await?.stream)
+    }
+}
+
+fn plan_filter(session: &Session, sql: &str, schema: &DFSchema) -> Result<Expr> {
+    // The parser takes a stray word after an expression for its alias.
+    if let Some(stray_word) = parse_expression(sql)?.alias {
+        return Err(Error::Invalid(format!("syntax error: the filter goes on with {stray_word}")));
+    }
+    Ok(session.plan_expression(sql, schema)?.unalias())
+}
+
+/// Collects the filters that the optimizer has pushed down to the read of `table`.
+fn collect_pushed_filters(plan: &LogicalPlan, table: &str, filters: &mut Vec<Expr>) {
+    if let LogicalPlan::TableScan(scan) = plan
+        && scan.table_name.table() == table
+    {
+        filters.extend(scan.filters.iter().cloned());
+    }
+    for input in plan.inputs() {
+        collect_pushed_filters(input, table, filters);
+    }
+}
