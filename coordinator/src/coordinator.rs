@@ -29,7 +29,7 @@ pub struct Coordinator {
 impl Coordinator {
     /// Starts a coordinator, and resumes the jobs that an earlier one of the same name left unfinished.
     pub async fn start(lake: Lake, settings: CoordinatorSettings) -> Result<Arc<Coordinator>, Error> {
-        let mut unfinished = if settings.is_embedded() { Vec::new() } else { journal::unfinished(&lake).await? };
+        let mut unfinished = if settings.is_embedded() { Vec::new() } else { journal::end_expired_jobs(&lake).await? };
         unfinished.retain(|job| job.coordinator == settings.name);
         let lake_id = ghlake_events::lake_id(&lake).await?.unwrap_or_default();
         let shared = Arc::new(Shared::new(lake, lake_id, settings));

@@ -35,6 +35,10 @@ pub async fn commit(lake: &Lake, expected_job: Option<&str>, results: Vec<ShardR
     if job.state().is_success() {
         return Ok(job);
     }
+    if job.state() == JobState::Cancelled {
+        let reason = if job.error.is_empty() { String::new() } else { format!(" ({})", job.error) };
+        return Err(Error::Refused(format!("job {} was cancelled{reason}; plan a new job", job.id)));
+    }
     let skipped: HashSet<Hour> = HourRange::hours_of(&job.skipped).collect();
     let without_result =
         HourRange::spans(job.range()?.hours().filter(|hour| !skipped.contains(hour) && !results.contains_key(hour)));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use ghlake_delta::Lake;
 use ghlake_delta::commit::{self, Loaded, Log, TableLog, commit};
-use ghlake_events::ingest::{Ingest, StaleHours};
+use ghlake_events::ingest::{Ingest, Mode, StaleHours};
 use ghlake_events::paths::Attempt;
 use ghlake_events::schema::EVENTS;
 use ghlake_events::{journal, results};
@@ -12,6 +12,7 @@ use ghlake_proto::HourRange;
 use ghlake_proto::v1::{Failure, HourResult, HourSpec, Job, JobState, Outcome};
 
 use crate::plan::Work;
+use crate::refresh;
 use crate::report::{self, HourResults, set_ended};
 
 pub enum Finalized {
@@ -22,7 +23,13 @@ pub enum Finalized {
 }
 
 /// Commits `results`, which has one result for each hour that `job` planned, and writes the outcome into `job`.
-pub(crate) async fn finalize(lake: &Lake, job: &mut Job, results: Vec<HourResult>) -> Finalized {
+pub(crate) async fn finalize(lake: &Lake, job: &mut Job, mut results: Vec<HourResult>) -> Finalized {
+    if job.options.unwrap_or_default().refresh
+        && let Err(error) = refresh::keep_modified_hours(lake, &job.id, &mut results).await
+    {
+        abort(job, results, JobState::Failed, error.to_string());
+        return Finalized::Ended;
+    }
     let mut log = TableLog::new(lake, EVENTS);
     let (finalized, uncounted) = finalize_on(&mut log, job, results).await;
     if let Ok(stored) = results::load_all(lake, uncounted.into_iter().map(Some).collect()).await {
@@ -116,7 +123,7 @@ pub(crate) async fn cancel_superseded_jobs(
     reason: &str,
     is_superseded: impl Fn(&Job) -> bool,
 ) -> ghlake_delta::Result<()> {
-    for mut earlier in journal::unfinished(lake).await? {
+    for mut earlier in journal::end_expired_jobs(lake).await? {
         if earlier.submitted_at < successor.submitted_at && is_superseded(&earlier) {
             set_ended(&mut earlier, JobState::Cancelled, reason.into());
             journal::record_end(lake, &earlier).await?;
@@ -165,7 +172,14 @@ fn end_raw_only_job(job: &mut Job, results: &HourResults) {
 
 fn ingest_operation(job: &Job, results: &HourResults) -> Ingest {
     let mut operation = Ingest::new(&job.id);
-    operation.replace = job.options.unwrap_or_default().replaces();
+    let options = job.options.unwrap_or_default();
+    if options.overwrite {
+        operation.mode = Mode::Overwrite;
+    } else if options.refresh {
+        operation.mode = Mode::Refresh;
+    }
+    // A job that has already failed can be committed after all, but other jobs may have done its work since.
+    operation.keep_newer = job.state() == JobState::Failed;
     operation.prepared =
         results.with_outcome(Outcome::Prepared).map(|(hour, result)| (hour, result.files.clone())).collect();
     let skipped_by_plan = HourRange::hours_of(&job.skipped).filter(|hour| !results.0.contains_key(hour));
@@ -184,9 +198,7 @@ fn nothing_found_message(job: &Job) -> String {
 
 async fn table_has_any_hour_of(log: &mut impl Log<Ingest>, job: &Job) -> bool {
     match (log.load(&Ingest::new(&job.id)).await, job.range()) {
-        (Ok(Loaded::Pending { state, .. }), Ok(range)) => {
-            state.hours.range(range.first()..=range.last()).next().is_some()
-        }
+        (Ok(Loaded::Pending { state, .. }), Ok(range)) => range.hours().any(|hour| state.contents.is_loaded(hour)),
         (loaded, _) => loaded.is_ok(),
     }
 }

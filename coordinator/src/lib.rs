@@ -20,6 +20,7 @@ mod grpc;
 mod jobs;
 mod metrics;
 pub mod plan;
+mod refresh;
 mod report;
 pub mod scheduler;
 mod settings;

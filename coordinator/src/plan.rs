@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use ghlake_delta::commit::Loaded;
 use ghlake_delta::{Lake, now_ms};
+use ghlake_events::contents::Contents;
 use ghlake_events::ingest::{self, IngestState};
+use ghlake_events::paths::Attempt;
 use ghlake_events::{journal, results};
 use ghlake_proto::v1::{HourResult, HourSpec, Job, JobState, Options, Outcome, Progress, ShardSpec};
 use ghlake_proto::{Hour, HourRange, PROTOCOL};
@@ -57,6 +59,9 @@ pub(crate) async fn submit(lake: &Lake, mut job: Job) -> Result<(Job, Work), Err
     job.hours = Some(job.range()?.within_archive(chrono::Utc::now())?.into());
     let table = ingest::load_state(lake, &job.id).await?;
     let work = plan(&mut job, &table, Vec::new())?;
+    if let Loaded::Pending { state, .. } = &table {
+        check_table_rules(&job, state, &work)?;
+    }
     journal::record_submission(lake, &job).await?;
     Ok((job, work))
 }
@@ -92,10 +97,10 @@ pub fn plan(job: &mut Job, table: &Loaded<IngestState>, accepted: Vec<HourResult
     for hour in job.range()?.hours() {
         if let Some(result) = accepted.remove(&hour) {
             work.done.push(result);
-        } else if state.hours.contains_key(&hour) && !options.replaces() && !options.raw_only {
+        } else if state.contents.is_loaded(hour) && !options.replaces() && !options.raw_only {
             skipped.push(hour);
         } else {
-            work.pending.push(hour_spec(state, hour, options.refresh));
+            work.pending.push(hour_spec(&state.contents, hour, options.refresh));
         }
     }
     job.skipped = to_spans(skipped);
@@ -104,17 +109,26 @@ pub fn plan(job: &mut Job, table: &Loaded<IngestState>, accepted: Vec<HourResult
     Ok(work)
 }
 
-fn hour_spec(state: &IngestState, hour: Hour, refresh: bool) -> HourSpec {
-    let loaded = state.hours.get(&hour).map_or(&[][..], Vec::as_slice);
+fn hour_spec(contents: &Contents, hour: Hour, refresh: bool) -> HourSpec {
+    let loaded_by = contents.loaded_by(hour);
     HourSpec {
         hour: hour.to_string(),
-        // An overwrite must not reuse the file that is loaded, or any earlier output.
-        not_before: loaded.iter().map(|file| file.modified_ms + 1).fold(state.vacuum_cutoff_ms, i64::max),
-        loaded_file: match loaded {
-            [file] if refresh => file.path.clone(),
-            _ => String::new(),
-        },
+        // An overwrite must not reuse the attempt that is loaded, or any earlier output.
+        not_before: loaded_by.map_or(0, |attempt| attempt.started_ms() + 1).max(contents.vacuum_cutoff_ms),
+        // The worker only looks up this file's stored result, so it does not matter if another engine has rewritten it.
+        loaded_file: loaded_by.filter(|_| refresh).map(Attempt::data_file).unwrap_or_default(),
     }
+}
+
+/// Fails if the table's rules would refuse the job's commit, so that no work is wasted on it.
+fn check_table_rules(job: &Job, state: &IngestState, work: &Work) -> Result<(), Error> {
+    let options = job.options.unwrap_or_default();
+    if options.raw_only || work.pending.is_empty() {
+        return Ok(());
+    }
+    let overwrites_files =
+        options.overwrite && job.range()?.hours().any(|hour| !state.contents.files_of(hour).is_empty());
+    Ok(state.check_rules(overwrites_files)?)
 }
 
 /// What all shards of `job` have in common: a spec without hours.

@@ -5,23 +5,28 @@
 //! [`Operation`](commit::Operation) to [`commit::commit`], the one loop through which every change reaches a log.
 //! [`operations`] has the operations that apply to any table, and [`vacuum`] and [`history`] look after a table.
 //!
-//! The Delta kernel reads the log and writes checkpoints. This crate writes the log entries itself, because it has to
+//! The Delta kernel reads the log and assembles checkpoints. This crate writes the log entries itself, because it has to
 //! control what happens after a put whose outcome is unknown.
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
 mod add_file;
+mod checkpoint;
 pub mod commit;
 mod crash;
 mod error;
 mod file_writer;
 pub mod history;
+mod kernel_rows;
 mod lake;
 pub mod log;
+mod log_cleanup;
 mod metadata;
 pub mod operations;
 mod parquet_reader;
 pub mod paths;
+pub mod properties;
+mod protocol;
 mod snapshot;
 pub mod statistics;
 pub mod store;
@@ -29,6 +34,7 @@ mod table_writer;
 mod time;
 mod transaction;
 pub mod vacuum;
+pub mod writer_rules;
 
 pub use add_file::{AddFile, PartitionValues};
 pub use crash::crash_point;
@@ -39,5 +45,5 @@ pub use metadata::Metadata;
 pub use parquet_reader::ParquetReader;
 pub use snapshot::{AsOf, Snapshot, Stats, VACUUM_APP_ID};
 pub use table_writer::TableWriter;
-pub use time::{format_time, now_ms};
+pub use time::{format_time, now_ms, time_ago_ms};
 pub use transaction::Transaction;

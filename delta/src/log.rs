@@ -72,21 +72,24 @@ pub async fn read_entry(lake: &Lake, table: &str, version: u64) -> Result<Option
     })
 }
 
-/// The paths of the files that were removed by the entries up to `version` that were written at `since_ms` or later.
-pub(crate) async fn paths_removed_since(
-    lake: &Lake,
-    table: &str,
-    version: u64,
-    since_ms: i64,
-) -> Result<HashSet<String>> {
-    let mut removed = HashSet::new();
+/// The files that a table's recent log entries removed.
+pub(crate) struct RemovedFiles {
+    pub paths: HashSet<String>,
+    /// False if log clean-up has removed entries that may have been recent enough to count.
+    pub is_complete: bool,
+}
+
+/// The files that were removed by the entries up to `version` that were written at `since_ms` or later.
+pub(crate) async fn paths_removed_since(lake: &Lake, table: &str, version: u64, since_ms: i64) -> Result<RemovedFiles> {
+    let mut paths = HashSet::new();
     for version in (0..=version).rev() {
         match read_entry(lake, table, version).await? {
             Some(entry) if entry.written_ms >= since_ms => {
-                removed.extend(entry.removes.into_iter().map(|file| file.path))
+                paths.extend(entry.removes.into_iter().map(|file| file.path))
             }
-            _ => break,
+            Some(_) => break,
+            None => return Ok(RemovedFiles { paths, is_complete: false }),
         }
     }
-    Ok(removed)
+    Ok(RemovedFiles { paths, is_complete: true })
 }

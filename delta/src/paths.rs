@@ -11,6 +11,19 @@ pub(crate) fn log_entry(table: &str, version: u64) -> Path {
     format!("{table}/{LOG_FOLDER}/{version:020}.json").into()
 }
 
+/// The path of a table's single-file checkpoint, relative to the lake.
+pub(crate) fn checkpoint(table: &str, version: u64) -> Path {
+    format!("{table}/{LOG_FOLDER}/{version:020}.checkpoint.parquet").into()
+}
+
+/// The version in the name of an entry, checkpoint or checksum that lies directly in the table's log folder.
+pub(crate) fn version_of_log_file(table: &str, path: &Path) -> Option<u64> {
+    let mut parts = path.prefix_match(&format!("{table}/{LOG_FOLDER}").into())?;
+    let name = parts.next().filter(|_| parts.next().is_none())?;
+    let (digits, _) = name.as_ref().split_once('.')?;
+    digits.parse().ok().filter(|_| digits.len() == 20)
+}
+
 /// A unique id (UUID version 7) that contains a timestamp and sorts by it.
 ///
 /// Data files are named by such ids, so a commit and a vacuum agree on a file's age even if their clocks differ.

@@ -1,24 +1,24 @@
 //! One version of a Delta table, read through the Delta kernel.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{Array, AsArray, RecordBatch, StringArray};
-use arrow::datatypes::{Int64Type, Schema, SchemaRef};
-use delta_kernel::engine::arrow_conversion::TryIntoArrow;
+use arrow::datatypes::SchemaRef;
+use delta_kernel::actions::get_all_actions_schema;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
 use delta_kernel::history_manager::{HistoryCommitType, latest_version_as_of};
 use delta_kernel::scan::StatsOptions;
-use delta_kernel::table_features::TableFeature;
 use delta_kernel::{Engine, KernelError, KernelResult, SnapshotRef};
 use delta_kernel_default_engine::DefaultEngineBuilder;
 use delta_kernel_default_engine::executor::tokio::TokioMultiThreadExecutor;
 
 use crate::add_file::AddFile;
 use crate::error::{Context, Error, Result};
+use crate::kernel_rows::{self, ActionFields};
 use crate::lake::Lake;
 use crate::metadata::Metadata;
-use crate::paths;
 use crate::time::format_time;
+use crate::{paths, protocol, writer_rules};
 
 /// The application id of the `txn` action that holds the cut-off time of the latest vacuum. It is a `txn` because
 /// those survive checkpoints and log clean-up, and `commitInfo` does not.
@@ -134,34 +134,30 @@ impl Snapshot {
             Err(KernelError::MissingVersion(_)) if version.is_some() => return Ok(None),
             built => built.context(action)?,
         };
-        let metadata = Arc::new(read_metadata(&kernel).context(action)?);
+        let metadata = Arc::new(Metadata::from_kernel(&kernel).context(action)?);
         let snapshot = Snapshot { lake: lake.clone(), table: table.into(), kernel, engine, metadata };
         snapshot.check_readable()?;
         Ok(Some(snapshot))
     }
 
     fn check_readable(&self) -> Result<()> {
-        let protocol = self.kernel.table_configuration().protocol();
-        let is_supported = |feature: &TableFeature| feature.to_string() == "timestampNtz";
-        let all_supported = protocol.reader_features().is_some_and(|features| features.iter().all(is_supported));
-        if protocol.min_reader_version() > 1 && !all_supported {
-            return Err(Error::Unusable(format!(
-                "{} uses Delta features that ghlake cannot read, such as deletion vectors or column mapping",
-                self.full_path()
-            )));
-        }
-        Ok(())
+        let Some(features) = protocol::unsupported_for_reading(self.kernel.table_configuration().protocol()) else {
+            return Ok(());
+        };
+        Err(Error::Unusable(format!("{} uses Delta features that ghlake cannot read: {features}", self.full_path())))
     }
 
-    /// Fails if the table's protocol asks more of a writer than ghlake does.
+    /// Fails if the table's protocol or properties ask something of every writer that ghlake does not do.
     pub fn check_writable(&self) -> Result<()> {
-        match self.kernel.table_configuration().protocol().min_writer_version() {
-            ..=2 => Ok(()),
-            version => Err(Error::Unusable(format!(
-                "another engine has raised {} to Delta writer version {version}, and ghlake writes version 2",
-                self.full_path()
-            ))),
+        let protocol = self.kernel.table_configuration().protocol();
+        if let Some(features) = protocol::unsupported_for_writing(protocol) {
+            return Err(Error::Unusable(format!(
+                "another engine has raised {} to Delta writer version {}, for {features}; ghlake writes version 2",
+                self.full_path(),
+                protocol.min_writer_version()
+            )));
         }
+        writer_rules::check_properties(&self.table, &self.metadata)
     }
 
     pub fn lake(&self) -> &Lake {
@@ -193,17 +189,51 @@ impl Snapshot {
 
     /// The files that make up this version, sorted by path.
     pub async fn files(&self, stats: Stats) -> Result<Vec<AddFile>> {
+        if stats == Stats::Skip {
+            return self.scan_files(StatsOptions::none()).await;
+        }
+        let files = self.scan_files(StatsOptions::json_only()).await?;
+        if self.checkpoint_version().is_none() || files.iter().all(|file| file.stats.is_some()) {
+            return Ok(files);
+        }
+        // A checkpoint may hold statistics only as structs. The kernel converts those to JSON only if it is asked for
+        // structs as well, which is slower.
+        self.scan_files(StatsOptions::all()).await
+    }
+
+    async fn scan_files(&self, stats: StatsOptions) -> Result<Vec<AddFile>> {
         self.call_kernel("list the files", move |snapshot, engine| {
-            let options = if stats == Stats::Include { StatsOptions::json_only() } else { StatsOptions::none() };
-            let scan = snapshot.scan_builder().with_stats(options).without_row_transforms().build()?;
+            let scan = snapshot.scan_builder().with_stats(stats).without_row_transforms().build()?;
             let mut files = Vec::new();
             for metadata in scan.scan_metadata(engine)? {
                 let rows = ArrowEngineData::try_from_engine_data(metadata?.scan_files.apply_selection_vector()?)?;
-                append_files(rows.record_batch(), stats, &mut files)
-                    .ok_or_else(|| KernelError::generic("the kernel's scan rows have an unknown shape"))?;
+                kernel_rows::append_files(rows.record_batch(), &mut files).ok_or_else(unknown_shape)?;
             }
             files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
             Ok(files)
+        })
+        .await
+    }
+
+    /// The number in the newest `txn` action of every application id.
+    pub async fn app_transactions(&self) -> Result<BTreeMap<String, i64>> {
+        self.read_actions(ActionFields { action: "txn", key: "appId", number: "version" }).await
+    }
+
+    /// The path of each removed file that the checkpoint and the entries after it remember, with the time of removal.
+    pub(crate) async fn tombstones(&self) -> Result<BTreeMap<String, i64>> {
+        self.read_actions(ActionFields { action: "remove", key: "path", number: "deletionTimestamp" }).await
+    }
+
+    async fn read_actions(&self, fields: ActionFields) -> Result<BTreeMap<String, i64>> {
+        self.call_kernel("read the log", move |snapshot, engine| {
+            let schema = get_all_actions_schema().project(&[fields.action])?;
+            let mut found = BTreeMap::new();
+            for batch in snapshot.log_segment().read_actions(engine, schema)? {
+                let rows = ArrowEngineData::try_from_engine_data(batch?.actions)?;
+                kernel_rows::collect_actions(rows.record_batch(), fields, &mut found).ok_or_else(unknown_shape)?;
+            }
+            Ok(found)
         })
         .await
     }
@@ -220,16 +250,13 @@ impl Snapshot {
         Ok(self.app_transaction(VACUUM_APP_ID).await?.unwrap_or_default())
     }
 
-    pub(crate) fn versions_since_checkpoint(&self) -> u64 {
-        self.version() - self.kernel.log_segment().checkpoint_version.unwrap_or_default()
-    }
-
-    pub(crate) async fn write_checkpoint(&self) -> Result<()> {
-        self.call_kernel("write a checkpoint", |snapshot, engine| snapshot.checkpoint(engine, None).map(drop)).await
+    /// The version of the checkpoint from which this snapshot was loaded.
+    pub(crate) fn checkpoint_version(&self) -> Option<u64> {
+        self.kernel.log_segment().checkpoint_version
     }
 
     /// The kernel blocks, so calls to it run outside the async threads.
-    async fn call_kernel<T: Send + 'static>(
+    pub(crate) async fn call_kernel<T: Send + 'static>(
         &self,
         action: &str,
         call: impl FnOnce(SnapshotRef, &dyn Engine) -> KernelResult<T> + Send + 'static,
@@ -249,45 +276,6 @@ fn without_backtrace(error: KernelError) -> KernelError {
     }
 }
 
-fn read_metadata(kernel: &SnapshotRef) -> KernelResult<Metadata> {
-    let schema: Schema = kernel.schema().as_ref().try_into_arrow()?;
-    let action = kernel.table_configuration().metadata();
-    Ok(Metadata {
-        id: action.id().into(),
-        schema: schema.into(),
-        partition_columns: action.partition_columns().to_vec(),
-        properties: action.configuration().clone().into_iter().collect(),
-    })
-}
-
-/// Converts a batch of the kernel's scan rows. Returns `None` if it lacks an expected column.
-fn append_files(rows: &RecordBatch, stats: Stats, files: &mut Vec<AddFile>) -> Option<()> {
-    let paths = rows.column_by_name("path")?.as_string_opt::<i32>()?;
-    let sizes = rows.column_by_name("size")?.as_primitive_opt::<Int64Type>()?;
-    let times = rows.column_by_name("modificationTime")?.as_primitive_opt::<Int64Type>()?;
-    let stats = match stats {
-        Stats::Include => rows.column_by_name("stats").and_then(|stats| stats.as_string_opt::<i32>()),
-        Stats::Skip => None,
-    };
-    let constants = rows.column_by_name("fileConstantValues")?.as_struct_opt()?;
-    let partitions = constants.column_by_name("partitionValues")?.as_map_opt()?;
-    let partition_names = partitions.keys().as_string_opt::<i32>()?;
-    let partition_values = partitions.values().as_string_opt::<i32>()?;
-    for (row, offsets) in partitions.value_offsets().windows(2).enumerate() {
-        let entries = offsets[0] as usize..offsets[1] as usize;
-        files.push(AddFile {
-            path: paths.value(row).into(),
-            size: sizes.value(row) as u64,
-            modified_ms: times.value(row),
-            partition_values: entries
-                .map(|entry| (partition_names.value(entry).to_owned(), optional_string(partition_values, entry)))
-                .collect(),
-            stats: stats.and_then(|stats| optional_string(stats, row)),
-        });
-    }
-    Some(())
-}
-
-fn optional_string(array: &StringArray, index: usize) -> Option<String> {
-    array.is_valid(index).then(|| array.value(index).to_owned())
+fn unknown_shape() -> KernelError {
+    KernelError::generic("the kernel's rows have an unknown shape")
 }

@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use delta_kernel::engine::arrow_conversion::TryFromArrow;
-use delta_kernel::schema::StructType;
 use serde_json::{Value, json};
 
 use crate::add_file::AddFile;
@@ -61,11 +59,11 @@ impl Transaction {
             write(json!({"protocol": {"minReaderVersion": 1, "minWriterVersion": 2}}))?;
         }
         if let Some(metadata) = &self.metadata {
-            write(metadata_action(metadata, now)?)?;
+            write(metadata.to_action().context(encoding_action)?)?;
         }
         for (app_id, number) in &self.app_transactions {
-            // `lastUpdated` is left out on purpose: without it, no engine's retention setting expires the action.
-            write(json!({"txn": {"appId": app_id, "version": number}}))?;
+            // If the table has any retention for these actions, Spark drops those that have no `lastUpdated`.
+            write(json!({"txn": {"appId": app_id, "version": number, "lastUpdated": now}}))?;
         }
         for file in &self.removes {
             write(json!({"remove": {
@@ -89,18 +87,6 @@ impl Transaction {
         }
         Ok(bytes.into())
     }
-}
-
-fn metadata_action(metadata: &Metadata, now: i64) -> Result<Value> {
-    let schema = StructType::try_from_arrow(metadata.schema.as_ref()).context(encoding_action)?;
-    Ok(json!({"metaData": {
-        "id": metadata.id,
-        "format": {"provider": "parquet", "options": {}},
-        "schemaString": serde_json::to_string(&schema).context(encoding_action)?,
-        "partitionColumns": metadata.partition_columns,
-        "configuration": metadata.properties,
-        "createdTime": now,
-    }}))
 }
 
 fn partition_values(file: &AddFile) -> Value {

@@ -1,17 +1,18 @@
-//! Finds the files of a table that nothing needs: files that were never committed, and files that were removed.
+//! Finds the files of a table that nothing needs: uncommitted files, removed files, and old log entries.
 //!
 //! A vacuum first records its cut-off time in the log, and then decides what to delete on that very version. A commit
 //! before that version has made its files part of the table. A commit after it sees the cut-off, and adds no file that
 //! is older. So a vacuum and a commit never race.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use object_store::ObjectMeta;
 use object_store::path::Path;
 
-use crate::add_file::{AddFile, resolve_log_path};
+use crate::add_file::resolve_log_path;
 use crate::error::Result;
 use crate::log::paths_removed_since;
+use crate::log_cleanup::expired_log_files;
 use crate::paths::timestamp_of_data_file;
 use crate::snapshot::{Snapshot, Stats};
 use crate::store::is_temporary_file;
@@ -21,7 +22,6 @@ pub struct Retention {
     cutoff_ms: i64,
     /// The files of this version, and those that were removed since the cut-off, which a reader or a restore may want.
     needed: HashSet<Path>,
-    files: Vec<AddFile>,
     snapshot: Snapshot,
 }
 
@@ -30,14 +30,13 @@ impl Retention {
         let table = snapshot.table();
         let files = snapshot.files(Stats::Skip).await?;
         let recently_removed = paths_removed_since(snapshot.lake(), table, snapshot.version(), cutoff_ms).await?;
-        let paths = files.iter().map(|file| &file.path).chain(&recently_removed);
+        // Another engine may have cleaned up entries from after the cut-off. The checkpoint still knows their removals.
+        let tombstones = if recently_removed.is_complete { BTreeMap::new() } else { snapshot.tombstones().await? };
+        let recent_tombstones = tombstones.iter().filter(|(_, removed_ms)| **removed_ms >= cutoff_ms);
+        let removed_paths = recently_removed.paths.iter().chain(recent_tombstones.map(|(path, _)| path));
+        let paths = files.iter().map(|file| &file.path).chain(removed_paths);
         let needed = paths.map(|path| resolve_log_path(table, path)).collect::<Result<_>>()?;
-        Ok(Retention { cutoff_ms, needed, files, snapshot: snapshot.clone() })
-    }
-
-    /// The files that make up the version.
-    pub fn table_files(&self) -> &[AddFile] {
-        &self.files
+        Ok(Retention { cutoff_ms, needed, snapshot: snapshot.clone() })
     }
 
     /// Whether the data file at `path`, which was begun at `created_ms`, may be deleted.
@@ -50,7 +49,7 @@ impl Retention {
         is_temporary_file(&object.location) && object.last_modified.timestamp_millis() < self.cutoff_ms
     }
 
-    /// Lists the objects in the table's folder that may be deleted.
+    /// Lists the objects in the table's folder that may be deleted: data files, and the old part of the log.
     pub async fn expired_files(&self) -> Result<Vec<ObjectMeta>> {
         let mut objects = self.snapshot.lake().list(&self.snapshot.table().into()).await?;
         objects.retain(|object| {
@@ -58,6 +57,7 @@ impl Retention {
             let created_ms = timestamp_of_data_file(path).unwrap_or(object.last_modified.timestamp_millis());
             self.is_abandoned(object) || self.is_data_file(path) && self.is_expired(path, created_ms)
         });
+        objects.extend(expired_log_files(&self.snapshot, self.cutoff_ms).await?);
         Ok(objects)
     }
 

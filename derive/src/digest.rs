@@ -9,8 +9,9 @@ use arrow::datatypes::Int64Type;
 use chrono::{DateTime, NaiveDate, Utc};
 use futures::TryStreamExt;
 use ghlake_delta::Stats;
+use ghlake_events::contents::Contents;
 use ghlake_events::schema::EVENTS;
-use ghlake_events::table::{files_by_hour, latest};
+use ghlake_events::table::latest;
 use ghlake_query::{Engine, Result, Statement};
 pub use word_list::WordList;
 
@@ -63,7 +64,8 @@ pub struct Commit {
 pub async fn digest(engine: &Engine, day: NaiveDate, filter: &MessageFilter) -> Result<Digest> {
     let snapshot = latest(engine.lake()).await?;
     let mut digest = Digest { absent_hours: (0..24).collect(), ..Default::default() };
-    for loaded in files_by_hour(&snapshot, Stats::Skip).await?.into_keys().filter(|hour| hour.date() == day) {
+    let contents = Contents::read(&snapshot, Stats::Skip).await?;
+    for loaded in contents.hours.keys().filter(|hour| hour.date() == day && contents.is_loaded(**hour)) {
         digest.absent_hours.retain(|hour| *hour != loaded.number());
     }
     let select = |sql: String| engine.execute(Statement::new(sql).at_version(EVENTS, snapshot.version()));

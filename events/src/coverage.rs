@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
-use ghlake_delta::{AddFile, Lake, Result, Stats};
+use ghlake_delta::{Lake, Result, Stats};
 use ghlake_proto::v1::{Counts, Job, Origin};
 use ghlake_proto::{Hour, HourRange};
 
-use crate::table::{self, EventsFile};
-use crate::{journal, results};
+use crate::contents::{Contents, HourContents};
+use crate::{journal, results, table};
 
 /// The first and last hours of the periods that the archive is known to lack. Jobs ask for them like any other hour.
 const KNOWN_OUTAGES: [(&str, &str); 3] =
@@ -17,6 +17,12 @@ const KNOWN_OUTAGES: [(&str, &str); 3] =
 /// The archive publishes an hour minutes after its end, but sometimes days later. An hour that was not found within
 /// this time may still appear.
 pub const LATE_WINDOW: TimeDelta = TimeDelta::days(3);
+
+/// An hour is compared with the loaded hours up to this far before and after it, which covers a whole day's cycle.
+const NEIGHBOURHOOD: TimeDelta = TimeDelta::hours(24);
+/// An hour is thin if the median of its neighbours is more than this many times its rows. That is well beyond what
+/// nights and weekends do.
+const THIN_FACTOR: u64 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum HourState {
@@ -50,10 +56,14 @@ pub struct HourCoverage {
     pub hour: Hour,
     pub state: HourState,
     pub known_outage: bool,
+    /// Whether it is loaded with far fewer rows than the hours around it, which suggests that the archive missed events.
+    pub thin: bool,
+    /// Whether another engine has added, removed or rewritten files in it.
+    pub modified: bool,
     pub rows: Option<u64>,
     /// The size of its files in the table.
     pub bytes: Option<u64>,
-    /// Unknown if another engine has rewritten the hour's file.
+    /// What the worker counted when it loaded the hour. Later changes by another engine are not in them.
     pub counts: Option<Counts>,
     pub origin: Option<Origin>,
     /// Why the hour failed.
@@ -69,45 +79,58 @@ pub enum StoredResults {
 
 /// Reports on every hour of `range`. Without a range, it goes from the first to the last hour that the lake knows of.
 pub async fn coverage(lake: &Lake, range: Option<HourRange>, stored: StoredResults) -> Result<Vec<HourCoverage>> {
-    let mut loaded = table::files_by_hour(&table::latest(lake).await?, Stats::Include).await?;
+    let contents = Contents::read(&table::latest(lake).await?, Stats::Include).await?;
     let mut unavailable = unavailable_hours(lake).await?;
-    let known_hours = || loaded.keys().chain(unavailable.keys()).copied();
+    let known_hours = || contents.hours.keys().chain(unavailable.keys()).copied();
     let known_range = known_hours().min().zip(known_hours().max());
     let known_range = known_range.and_then(|(first, last)| HourRange::new(first, last).ok());
     let Some(range) = range.or(known_range) else { return Ok(Vec::new()) };
 
-    let attempt_of = |hour| match loaded.get(&hour).map(Vec::as_slice) {
-        Some([file]) if stored == StoredResults::Read => file.attempt(),
-        _ => None,
-    };
+    let attempt_of = |hour| contents.loaded_by(hour).filter(|_| stored == StoredResults::Read);
     let results = results::load_all(lake, range.hours().map(attempt_of).collect()).await?;
     let outages: Vec<HourRange> =
         KNOWN_OUTAGES.iter().filter_map(|(first, last)| HourRange::parse(first, Some(last)).ok()).collect();
     let newest_published = Hour::containing(Utc::now() - TimeDelta::minutes(65));
 
+    let loaded = contents.hours.iter().filter(|(_, contents)| contents.loaded_by.is_some());
+    let loaded_rows: BTreeMap<Hour, u64> =
+        loaded.filter_map(|(hour, contents)| Some((*hour, contents.rows()?))).collect();
+
     let mut report = Vec::new();
     for (hour, result) in range.hours().zip(results) {
-        let files = loaded.remove(&hour);
-        let rows = files.as_ref().and_then(|files| files.iter().map(AddFile::rows).sum());
-        let (state, cause) = match (&files, unavailable.remove(&hour)) {
-            (Some(_), _) if rows == Some(0) => (HourState::Empty, None),
-            (Some(_), _) => (HourState::Loaded, None),
-            (None, Some(state_and_cause)) => state_and_cause,
-            (None, None) if hour > newest_published => (HourState::NotPublished, None),
-            (None, None) => (HourState::NotLoaded, None),
+        let hour_contents = contents.hours.get(&hour);
+        let rows = hour_contents.and_then(HourContents::rows);
+        let is_loaded = contents.is_loaded(hour);
+        let (state, cause) = match unavailable.remove(&hour) {
+            _ if is_loaded && rows == Some(0) => (HourState::Empty, None),
+            _ if is_loaded => (HourState::Loaded, None),
+            Some(state_and_cause) => state_and_cause,
+            None if hour > newest_published => (HourState::NotPublished, None),
+            None => (HourState::NotLoaded, None),
         };
         report.push(HourCoverage {
             hour,
             state,
-            known_outage: files.is_none() && outages.iter().any(|outage| outage.contains(hour)),
+            known_outage: !is_loaded && outages.iter().any(|outage| outage.contains(hour)),
+            thin: is_thin(hour, &loaded_rows),
+            modified: hour_contents.is_some_and(HourContents::is_modified),
             rows,
-            bytes: files.map(|files| files.iter().map(|file| file.size).sum()),
+            bytes: hour_contents.map(|contents| contents.files.iter().map(|file| file.size).sum()),
             counts: result.as_ref().and_then(|result| result.counts),
             origin: result.and_then(|result| result.origin),
             cause,
         });
     }
     Ok(report)
+}
+
+fn is_thin(hour: Hour, loaded_rows: &BTreeMap<Hour, u64>) -> bool {
+    let Some(rows) = loaded_rows.get(&hour) else { return false };
+    let around = Hour::containing(hour.start() - NEIGHBOURHOOD)..=Hour::containing(hour.start() + NEIGHBOURHOOD);
+    let mut neighbours: Vec<u64> =
+        loaded_rows.range(around).filter(|(other, _)| **other != hour).map(|(_, rows)| *rows).collect();
+    neighbours.sort_unstable();
+    neighbours.get(neighbours.len() / 2).is_some_and(|median| rows.saturating_mul(THIN_FACTOR) < *median)
 }
 
 /// The hours that jobs found missing or failed to load, each with its state and cause from the latest such job.

@@ -4,10 +4,12 @@ use futures::TryStreamExt;
 use ghlake_delta::commit::TableLog;
 use ghlake_delta::operations::CreateTable;
 use ghlake_delta::paths::LOG_FOLDER;
+use ghlake_delta::properties::STATISTICS_COLUMNS;
 use ghlake_delta::{Context, Error, Lake, Metadata, Result, Snapshot};
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
+use crate::file_statistics::declared_statistics_columns;
 use crate::paths::LAKE_MARKER;
 use crate::schema::{EVENTS, PARTITION_COLUMNS, table_schema};
 use crate::{records, table};
@@ -37,7 +39,8 @@ pub async fn open_or_create(location: &str) -> Result<Lake> {
         check_conditional_writes(&lake).await?;
     }
     if existing.is_none() {
-        let metadata = Metadata::new(table_schema(), PARTITION_COLUMNS.map(String::from).into());
+        let mut metadata = Metadata::new(table_schema(), PARTITION_COLUMNS.map(String::from).into());
+        metadata.properties.insert(STATISTICS_COLUMNS.into(), declared_statistics_columns().join(","));
         TableLog::new(&lake, EVENTS).commit(&CreateTable::new(metadata)).await?;
     }
     Ok(lake)

@@ -1,14 +1,42 @@
 //! The statistics that the log holds for each data file of the events table.
 
 use chrono::DateTime;
+use ghlake_delta::properties::STATISTICS_COLUMNS;
 use ghlake_delta::statistics::{self, FileStatistics};
+use ghlake_delta::{Error, Metadata, Result};
 use parquet::file::metadata::ParquetMetaData;
 use serde_json::{Map, Value};
 
-use crate::schema::{LEAVES, Leaf, StructColumn};
+use crate::schema::{EVENTS, LEAVES, Leaf, StructColumn};
 
 fn leaves_with_statistics() -> impl Iterator<Item = Leaf> {
     LEAVES.iter().copied().filter(|leaf| leaf.has_log_statistics())
+}
+
+/// The columns to name in `delta.dataSkippingStatsColumns`. Without that property, deltalake takes a column that has no
+/// statistics to be all null. A struct is named as a whole, because Polars fails on the name of a field.
+pub(crate) fn declared_statistics_columns() -> Vec<&'static str> {
+    let mut columns: Vec<_> =
+        leaves_with_statistics().map(|leaf| leaf.parent().map_or(leaf.name(), StructColumn::name)).collect();
+    columns.dedup();
+    columns
+}
+
+/// Fails if the table promises readers statistics on a column for which ghlake writes none.
+pub(crate) fn check_declared_statistics(metadata: &Metadata) -> Result<()> {
+    let written = declared_statistics_columns();
+    let is_written = |column: &&str| {
+        let top_level = column.split('.').next().unwrap_or_default().trim().trim_matches('`').to_lowercase();
+        top_level.is_empty() || written.contains(&top_level.as_str())
+    };
+    match metadata.property(STATISTICS_COLUMNS).unwrap_or_default().split(',').find(|column| !is_written(column)) {
+        None => Ok(()),
+        Some(column) => Err(Error::Refused(format!(
+            "the property {STATISTICS_COLUMNS} of `{EVENTS}` names {column:?}, for which ghlake writes no statistics, \
+             so other engines would skip its rows; set it to \"{}\"",
+            written.join(",")
+        ))),
+    }
 }
 
 /// Computes the statistics of a data file from its footer, as JSON for the log.

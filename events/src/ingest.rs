@@ -3,10 +3,13 @@
 use std::collections::BTreeMap;
 
 use ghlake_delta::commit::{Decision, Loaded, Log, Operation, TableLog};
-use ghlake_delta::{AddFile, Error, Lake, Result, Snapshot, Stats, Transaction};
+use ghlake_delta::{AddFile, Error, Lake, Metadata, Result, Snapshot, Stats, Transaction, writer_rules};
 use ghlake_proto::v1::DataFile;
 use ghlake_proto::{Hour, HourRange};
 
+use crate::bookkeeping::Bookkeeping;
+use crate::contents::Contents;
+use crate::file_statistics::check_declared_statistics;
 use crate::paths::Attempt;
 use crate::schema::{ARCHIVE_DATE, ARCHIVE_HOUR, EVENTS};
 use crate::table::{self, EventsFile};
@@ -16,19 +19,49 @@ use crate::table::{self, EventsFile};
 pub struct Ingest {
     job: String,
     app_id: String,
-    /// Whether a prepared hour replaces one that is already loaded. If not, it is left out.
-    pub replace: bool,
+    pub mode: Mode,
+    /// Whether to leave an hour alone if it was loaded by a later attempt than the prepared one, whatever the mode.
+    pub keep_newer: bool,
     pub prepared: BTreeMap<Hour, Vec<DataFile>>,
     /// The hours that the job did not prepare, because the table had them when it looked.
     pub skipped: Vec<Hour>,
 }
 
+/// What happens to the rows that the table already has in a prepared hour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// A loaded hour stays as it is, and the prepared one is left out.
+    Append,
+    /// A loaded hour is replaced. Rows that another engine added to an hour that is not loaded stay.
+    Refresh,
+    /// All rows of the hour are replaced, whoever wrote them.
+    Overwrite,
+}
+
 /// One version of the events table, as far as planning and committing a job need it.
 #[derive(Clone, Debug, Default)]
 pub struct IngestState {
-    pub vacuum_cutoff_ms: i64,
-    /// The loaded hours, each with its files.
-    pub hours: BTreeMap<Hour, Vec<AddFile>>,
+    pub contents: Contents,
+    /// The table's metadata. A simulated table has none.
+    metadata: Option<Metadata>,
+    bookkeeping: Bookkeeping,
+}
+
+impl IngestState {
+    /// The state of a table that has these contents, and no properties.
+    pub fn from_contents(contents: Contents) -> IngestState {
+        IngestState { contents, ..Default::default() }
+    }
+
+    /// Fails if the table's rules would refuse a job that adds hours, and that removes files if `replaces_files`. The
+    /// commit checks the same; this spares a job from finding out only after all its work.
+    pub fn check_rules(&self, replaces_files: bool) -> Result<()> {
+        let Some(metadata) = &self.metadata else { return Ok(()) };
+        if replaces_files {
+            writer_rules::check_can_remove_rows(EVENTS, metadata)?;
+        }
+        writer_rules::check_can_add_rows(EVENTS, metadata)
+    }
 }
 
 /// The conflict of an ingest: some hours have to be prepared again before the job can commit.
@@ -58,10 +91,17 @@ impl Ingest {
         Ingest {
             job: job.into(),
             app_id: job_app_id(job),
-            replace: false,
+            mode: Mode::Append,
+            keep_newer: false,
             prepared: BTreeMap::new(),
             skipped: Vec::new(),
         }
+    }
+
+    /// Whether the `prepared` files of an hour are left out, given the attempt that has loaded that hour.
+    fn yields_to(&self, loaded_by: Attempt, prepared: &[DataFile]) -> bool {
+        let mut attempts = prepared.iter().filter_map(|file| Attempt::from_data_file(&file.path));
+        self.mode == Mode::Append || self.keep_newer && attempts.all(|attempt| attempt <= loaded_by)
     }
 
     /// Fills in what the table's history shows about the commit.
@@ -89,9 +129,10 @@ impl Operation for Ingest {
 
     async fn read(&self, snapshot: &Snapshot) -> Result<IngestState> {
         table::check_schema(snapshot)?;
-        let (vacuum_cutoff_ms, hours) =
-            futures::try_join!(snapshot.vacuum_cutoff(), table::files_by_hour(snapshot, Stats::Skip))?;
-        Ok(IngestState { vacuum_cutoff_ms, hours })
+        check_declared_statistics(snapshot.metadata())?;
+        let contents = Contents::read(snapshot, Stats::Skip).await?;
+        let bookkeeping = Bookkeeping::new(snapshot, &contents);
+        Ok(IngestState { contents, metadata: Some(snapshot.metadata().clone()), bookkeeping })
     }
 
     fn state_without_table(&self, lake: &Lake, _: &str) -> Result<IngestState> {
@@ -100,25 +141,25 @@ impl Operation for Ingest {
 
     fn decide(&self, state: &IngestState) -> Decision<StaleHours> {
         let mut transaction = Transaction::new("WRITE");
-        let mut stale: Vec<Hour> =
-            self.skipped.iter().copied().filter(|hour| !state.hours.contains_key(hour)).collect();
+        let contents = &state.contents;
+        let mut stale: Vec<Hour> = self.skipped.iter().copied().filter(|hour| !contents.is_loaded(*hour)).collect();
         for (&hour, prepared) in &self.prepared {
-            let loaded = state.hours.get(&hour).map_or(&[][..], Vec::as_slice);
-            if !loaded.is_empty() && !self.replace {
+            let loaded_by = contents.loaded_by(hour);
+            if loaded_by.is_some_and(|loaded_by| self.yields_to(loaded_by, prepared)) {
                 continue;
             }
-            // Two jobs can share a prepared file, and one transaction must not both add and remove a path.
-            for file in loaded {
-                if prepared.iter().all(|prepared| prepared.path != file.path) {
-                    transaction.removes.push(file.clone());
-                }
+            let loaded = contents.files_of(hour);
+            if loaded_by.is_some() || self.mode == Mode::Overwrite {
+                // Two jobs can share a prepared file, and one transaction must not both add and remove a path.
+                let replaced = loaded.iter().filter(|file| prepared.iter().all(|prepared| prepared.path != file.path));
+                transaction.removes.extend(replaced.cloned());
             }
             for file in prepared {
                 if loaded.iter().any(|loaded| loaded.path == file.path) {
                     continue;
                 }
                 let file = add_action(hour, file);
-                if file.modified_ms < state.vacuum_cutoff_ms {
+                if file.modified_ms < contents.vacuum_cutoff_ms {
                     stale.push(hour);
                 }
                 transaction.adds.push(file);
@@ -131,6 +172,7 @@ impl Operation for Ingest {
             return Decision::Unchanged;
         }
         self.describe(&mut transaction);
+        state.bookkeeping.add_to(&mut transaction);
         Decision::Commit(transaction.into())
     }
 
@@ -143,7 +185,7 @@ impl StaleHours {
     fn new(mut hours: Vec<Hour>, state: &IngestState) -> StaleHours {
         hours.sort();
         hours.dedup();
-        StaleHours { hours, not_before_ms: state.vacuum_cutoff_ms }
+        StaleHours { hours, not_before_ms: state.contents.vacuum_cutoff_ms }
     }
 }
 

@@ -98,19 +98,38 @@ pub async fn jobs(lake: &Lake, limit: usize) -> Result<Vec<Job>> {
     read_jobs(lake, ids.submitted.into_iter().rev().take(limit).collect()).await
 }
 
-/// The jobs that have neither ended nor expired, newest first. Records the end of those that have expired.
+/// The jobs that have neither ended nor expired, newest first. Writes nothing.
 pub async fn unfinished(lake: &Lake) -> Result<Vec<Job>> {
+    Ok(jobs_without_end(lake).await?.active)
+}
+
+/// Records the end of the jobs that have expired, and returns the other jobs that have not ended, newest first.
+pub async fn end_expired_jobs(lake: &Lake) -> Result<Vec<Job>> {
+    let JobsWithoutEnd { active, expired } = jobs_without_end(lake).await?;
+    for job in expired {
+        let error = "the job made no progress for 7 days and has expired; submit it again".into();
+        record_end(lake, &Job { state: JobState::Failed.into(), ended_at: now_ms(), error, ..job }).await?;
+    }
+    Ok(active)
+}
+
+#[derive(Default)]
+struct JobsWithoutEnd {
+    active: Vec<Job>,
+    expired: Vec<Job>,
+}
+
+async fn jobs_without_end(lake: &Lake) -> Result<JobsWithoutEnd> {
     let JobIds { submitted, ended } = list_ids(lake).await?;
-    let mut jobs = Vec::new();
+    let mut jobs = JobsWithoutEnd::default();
     for job in read_jobs(lake, submitted.into_iter().rev().filter(|id| !ended.contains(id)).collect()).await? {
         if job.state() != JobState::Running {
             continue;
         }
         if now_ms() - last_activity_ms(lake, &job).await? < EXPIRY_MS {
-            jobs.push(job);
+            jobs.active.push(job);
         } else {
-            let error = "the job made no progress for 7 days and has expired; submit it again".into();
-            record_end(lake, &Job { state: JobState::Failed.into(), ended_at: now_ms(), error, ..job }).await?;
+            jobs.expired.push(job);
         }
     }
     Ok(jobs)

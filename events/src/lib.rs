@@ -2,10 +2,13 @@
 //!
 //! A worker writes an hour's rows in the [`schema`], under a name from [`paths`], and stores what it found in
 //! [`results`]. The [`ingest`] operation then adds a job's hours to the table in one commit. The [`journal`] remembers
-//! jobs, and [`coverage`] says what the lake has of each hour. [`restore`], [`verify`] and [`vacuum`] maintain it all.
+//! jobs. [`contents`] says which hours are loaded, and [`coverage`] reports on them and on the others.
+//! [`restore`], [`verify`] and [`vacuum`] maintain it all.
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
+mod bookkeeping;
+pub mod contents;
 pub mod coverage;
 mod create;
 mod file_statistics;

@@ -74,6 +74,17 @@ impl Attempt {
         Attempt::parse(parse_hour(date, hour_of_day)?, id)
     }
 
+    /// The hour and the id as one text, such as `2016-01-01-5.ID`.
+    pub(crate) fn name(self) -> String {
+        format!("{}.{}", self.hour, self.id)
+    }
+
+    /// The reverse of [`Attempt::name`].
+    pub(crate) fn from_name(name: &str) -> Option<Attempt> {
+        let (hour, id) = name.split_once('.')?;
+        Attempt::parse(hour.parse().ok()?, id)
+    }
+
     fn parse(hour: Hour, id: &str) -> Option<Attempt> {
         let id = Uuid::try_parse(id).ok()?;
         timestamp_of_id(id).map(|_| Attempt { hour, id })

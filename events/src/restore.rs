@@ -2,14 +2,19 @@
 
 use ghlake_delta::commit::{Outcome, TableLog};
 use ghlake_delta::operations::Restore;
-use ghlake_delta::{AsOf, Lake, Result};
+use ghlake_delta::{AsOf, Lake, Result, Stats};
 
+use crate::bookkeeping::WithBookkeeping;
+use crate::contents::Contents;
 use crate::schema::EVENTS;
 use crate::table;
 
 /// Gives the events table the rows of `version`. Returns the new version, or `None` if it already has those rows.
 pub async fn restore(lake: &Lake, version: u64) -> Result<Option<u64>> {
-    let operation = Restore::to(&table::load(lake, EVENTS, AsOf::Version(version)).await?).await?;
+    let snapshot = table::load(lake, EVENTS, AsOf::Version(version)).await?;
+    let restored_attempts = Contents::read(&snapshot, Stats::Skip).await?.rewritten_attempts();
+    let operation =
+        WithBookkeeping { operation: Restore::to(&snapshot).await?, restored_attempts: Some(restored_attempts) };
     match TableLog::new(lake, EVENTS).commit(&operation).await? {
         Outcome::Committed { version, .. } => Ok(Some(version)),
         Outcome::Unchanged { .. } => Ok(None),

@@ -1,7 +1,6 @@
-//! Loads the events table, and groups its files by hour.
+//! Loads the events table, and says which hour and attempt a file of it belongs to.
 
-use std::collections::BTreeMap;
-
+use arrow::datatypes::{DataType, Fields};
 use ghlake_delta::{AddFile, AsOf, Error, Lake, Result, Snapshot, Stats};
 use ghlake_proto::Hour;
 
@@ -44,14 +43,10 @@ pub async fn load(lake: &Lake, table: &str, as_of: AsOf) -> Result<Snapshot> {
     Ok(snapshot)
 }
 
-/// Fails if the table that is named `events` is somebody else's. Columns that another engine has added are allowed.
+/// Fails if the table that is named `events` is somebody else's. Another engine may have added columns, and fields to
+/// the structs.
 pub(crate) fn check_schema(snapshot: &Snapshot) -> Result<()> {
-    let actual = snapshot.schema();
-    let has_all_columns = table_schema().fields().iter().all(|expected| {
-        actual
-            .field_with_name(expected.name())
-            .is_ok_and(|field| field.data_type().equals_datatype(expected.data_type()))
-    });
+    let has_all_columns = has_all_fields(snapshot.schema().fields(), table_schema().fields());
     if has_all_columns && snapshot.metadata().partition_columns == PARTITION_COLUMNS {
         return Ok(());
     }
@@ -68,14 +63,11 @@ pub async fn files_in_hour_order(snapshot: &Snapshot, stats: Stats) -> Result<Ve
     Ok(files)
 }
 
-/// The loaded hours, which are those that have a file, each with its files.
-pub async fn files_by_hour(snapshot: &Snapshot, stats: Stats) -> Result<BTreeMap<Hour, Vec<AddFile>>> {
-    let mut hours: BTreeMap<Hour, Vec<AddFile>> = BTreeMap::new();
-    for file in snapshot.files(stats).await? {
-        if let Some(hour) = file.hour() {
-            // Nearly every hour has one file, and there can be 140,000 hours.
-            hours.entry(hour).or_insert_with(|| Vec::with_capacity(1)).push(file);
-        }
-    }
-    Ok(hours)
+fn has_all_fields(actual: &Fields, expected: &Fields) -> bool {
+    expected.iter().all(|expected| {
+        actual.find(expected.name()).is_some_and(|(_, field)| match (field.data_type(), expected.data_type()) {
+            (DataType::Struct(actual), DataType::Struct(expected)) => has_all_fields(actual, expected),
+            (actual, expected) => actual == expected,
+        })
+    })
 }

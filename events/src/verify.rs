@@ -8,6 +8,7 @@ use parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
 use parquet::errors::ParquetError;
 use serde::Serialize;
 
+use crate::contents::Contents;
 use crate::results;
 use crate::schema::{EVENTS, SEQ};
 use crate::table::{self, EventsFile};
@@ -21,12 +22,20 @@ pub struct VerifyReport {
     pub problems: Vec<String>,
 }
 
-/// Checks that every file of the table exists with the size and row count in the log, and that no hour is in the table
-/// twice. With `deep`, it also decodes every page.
+/// Checks that every file of the table exists with the size and row count in the log, that no hour is in the table twice,
+/// and that no hour has rows without being loaded. With `deep`, it also decodes every page.
 pub async fn verify(lake: &Lake, deep: bool) -> Result<VerifyReport> {
     let snapshot = table::latest(lake).await?;
     let files = table::files_in_hour_order(&snapshot, Stats::Include).await?;
     let mut report = VerifyReport { version: snapshot.version(), files: files.len(), ..Default::default() };
+    for (hour, contents) in Contents::read(&snapshot, Stats::Skip).await?.hours {
+        match contents.loaded_by {
+            Some(_) => report.hours += 1,
+            None => report.problems.push(format!(
+                "{hour} has rows that another engine wrote, but its events are not loaded; `ghlake ingest {hour}` adds them"
+            )),
+        }
+    }
     let partitions = files.chunk_by(|a, b| a.hour() == b.hour()).map(<[AddFile]>::to_vec);
     let concurrency =
         if deep { std::thread::available_parallelism().map_or(1, usize::from) } else { CONCURRENT_REQUESTS };
@@ -34,7 +43,6 @@ pub async fn verify(lake: &Lake, deep: bool) -> Result<VerifyReport> {
     let mut tasks = stream::iter(tasks).buffered(concurrency);
     while let Some(partition) = tasks.next().await {
         let partition = partition.context(|| "verify an hour".into())??;
-        report.hours += partition.hours;
         report.rows += partition.rows;
         report.problems.extend(partition.problems);
     }
@@ -43,7 +51,7 @@ pub async fn verify(lake: &Lake, deep: bool) -> Result<VerifyReport> {
 
 async fn verify_partition(lake: Lake, files: Vec<AddFile>, deep: bool) -> Result<VerifyReport> {
     let hour = files.first().and_then(AddFile::hour);
-    let mut report = VerifyReport { hours: hour.is_some().into(), ..Default::default() };
+    let mut report = VerifyReport::default();
     // Another engine may have split an hour into several files, so only their rows can tell whether it is doubled.
     let mut seqs = (deep || files.len() > 1).then(Vec::new);
     for file in &files {

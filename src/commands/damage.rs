@@ -4,7 +4,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use clap::Args;
 use futures::TryStreamExt;
 use ghlake_delta::Stats;
-use ghlake_events::{EventsFile, results, table};
+use ghlake_events::contents::Contents;
+use ghlake_events::paths::Attempt;
+use ghlake_events::{results, table};
 use ghlake_proto::Hour;
 use ghlake_proto::v1::Damage;
 use serde_json::json;
@@ -35,16 +37,14 @@ impl DamageCommand {
         let lake = self.lake.open()?;
         let range = self.hours.optional_range()?;
         let is_in_range = |hour| range.is_none_or(|range| range.contains(hour));
-        let mut files = table::files_in_hour_order(&table::latest(&lake).await?, Stats::Skip).await?;
-        files.retain(|file| file.hour().is_some_and(is_in_range));
+        let contents = Contents::read(&table::latest(&lake).await?, Stats::Skip).await?;
+        let mut attempts: Vec<Attempt> = contents.hours.values().filter_map(|hour| hour.loaded_by).collect();
+        attempts.retain(|attempt| is_in_range(attempt.hour));
 
-        let stored_results = results::load_all(&lake, files.iter().map(EventsFile::attempt).collect()).await?;
-        for (file, result) in files.iter().zip(stored_results) {
-            let (Some(attempt), Some(counts)) = (file.attempt(), result.and_then(|result| result.counts)) else {
-                tracing::warn!(
-                    "nothing is known of the damage in {}: another engine wrote it, or its result is gone",
-                    file.path
-                );
+        let stored_results = results::load_all(&lake, attempts.iter().copied().map(Some).collect()).await?;
+        for (attempt, result) in attempts.into_iter().zip(stored_results) {
+            let Some(counts) = result.and_then(|result| result.counts) else {
+                tracing::warn!("nothing is known of the damage in {}: its stored result is gone", attempt.hour);
                 continue;
             };
             if counts.repaired + counts.quarantined == 0 {

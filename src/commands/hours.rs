@@ -58,7 +58,7 @@ impl HoursCommand {
 
 /// Consecutive hours that are absent for the same reason share one row, because there can be years of them.
 fn share_a_row(hour: &HourCoverage, next: &HourCoverage) -> bool {
-    let is_absent = hour.bytes.is_none();
+    let is_absent = hour.bytes.is_none() && next.bytes.is_none();
     is_absent && hour.state == next.state && hour.known_outage == next.known_outage && hour.cause == next.cause
 }
 
@@ -69,7 +69,7 @@ fn table_row(hours: &[HourCoverage]) -> Vec<String> {
     let number_or_blank = |number: Option<u64>| number.map(format_number).unwrap_or_default();
     vec![
         spans.iter().map(ToString::to_string).collect(),
-        first.state.name().replace('_', " "),
+        describe_state(first),
         number_or_blank(first.rows),
         first.bytes.map(format_size).unwrap_or_default(),
         number_or_blank(first.counts.map(|counts| counts.duplicates)),
@@ -77,6 +77,17 @@ fn table_row(hours: &[HourCoverage]) -> Vec<String> {
         number_or_blank(first.counts.map(|counts| counts.quarantined)),
         etag_or_cause(first).to_owned(),
     ]
+}
+
+fn describe_state(hour: &HourCoverage) -> String {
+    let mut state = hour.state.name().replace('_', " ");
+    if hour.thin && hour.state == HourState::Loaded {
+        state += ", thin";
+    }
+    if hour.modified {
+        state += ", modified";
+    }
+    state
 }
 
 fn etag_or_cause(hour: &HourCoverage) -> &str {
@@ -95,6 +106,8 @@ fn to_json(coverage: &HourCoverage) -> Value {
         "hour": coverage.hour.to_string(),
         "state": coverage.state.name(),
         "known_outage": coverage.known_outage,
+        "thin": coverage.thin,
+        "modified": coverage.modified,
         "rows": coverage.rows,
         "bytes": coverage.bytes,
         "records": counts.map(|counts| counts.records),

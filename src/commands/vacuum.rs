@@ -5,7 +5,6 @@ use std::time::Duration;
 use clap::Args;
 use ghlake_delta::Lake;
 use ghlake_derive::{Partials, derived_tables};
-use ghlake_events::table;
 use ghlake_events::vacuum::{VacuumReport, vacuum};
 
 use crate::args::lake::LakeArgs;
@@ -18,9 +17,10 @@ use crate::output::text::{format_count, format_size};
 #[derive(Args)]
 pub struct VacuumCommand {
     /// Keep files that were written or replaced within this time, because running readers and `ghlake restore` may
-    /// still need them
-    #[arg(long, env = "GHLAKE_RETENTION", value_name = "TIME", default_value = "7d", value_parser = parse_duration)]
-    retention: Duration,
+    /// still need them. A table's delta.deletedFileRetentionDuration applies if it is longer [default: that property,
+    /// or else 7d]
+    #[arg(long, env = "GHLAKE_RETENTION", value_name = "TIME", value_parser = parse_duration)]
+    retention: Option<Duration>,
     /// Delete the files. Without this flag, they are only listed
     #[arg(long)]
     delete: bool,
@@ -35,15 +35,14 @@ impl VacuumCommand {
     /// Vacuums the events table and the derived tables, and prints the files.
     pub async fn run(self) -> Result {
         let lake = self.lake.open()?;
-        let report = vacuum(&lake, &tables_to_vacuum(&lake).await?, self.retention, self.delete).await?;
+        let report = vacuum(&lake, &derived_table_names(&lake).await?, self.retention, self.delete).await?;
         if self.json { print_json(&report) } else { print_report(&report) }
     }
 }
 
-/// The tables that ghlake writes. Tables that other engines keep in the lake are left alone.
-async fn tables_to_vacuum(lake: &Lake) -> Result<Vec<String>> {
-    let mut snapshots = vec![table::latest(lake).await?];
-    snapshots.extend(derived_tables(lake, Partials::Include).await?);
+/// The tables that ghlake writes beside the events. Tables that other engines keep in the lake are left alone.
+async fn derived_table_names(lake: &Lake) -> Result<Vec<String>> {
+    let snapshots = derived_tables(lake, Partials::Include).await?;
     Ok(snapshots.iter().map(|snapshot| snapshot.table().to_owned()).collect())
 }
 

@@ -17,6 +17,7 @@ const MAX_DAY_LINES: usize = 62;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Mark {
     Loaded,
+    Thin,
     Empty,
     NotPublished,
     KnownOutage,
@@ -28,6 +29,7 @@ enum Mark {
 impl Mark {
     fn for_hour(hour: &HourCoverage) -> Mark {
         match hour.state {
+            HourState::Loaded if hour.thin => Mark::Thin,
             HourState::Loaded => Mark::Loaded,
             HourState::Empty => Mark::Empty,
             HourState::NotPublished => Mark::NotPublished,
@@ -41,6 +43,7 @@ impl Mark {
     fn symbol_and_label(self) -> (char, &'static str) {
         match self {
             Mark::Loaded => ('█', "loaded"),
+            Mark::Thin => ('▂', "thin"),
             Mark::Empty => ('□', "empty"),
             Mark::NotPublished => ('?', "not published yet"),
             Mark::KnownOutage => ('~', "known outage"),

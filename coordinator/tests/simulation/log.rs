@@ -10,6 +10,8 @@ use ghlake_delta::operations::{
     CreateTable, Precondition, RecordVacuum, ReplaceFiles, ReplaceState, Restore, RestoreState,
 };
 use ghlake_delta::{AddFile, Error, Result, Transaction};
+use ghlake_events::EventsFile;
+use ghlake_events::contents::{Contents, HourContents};
 use ghlake_events::ingest::{Ingest, IngestState};
 
 use crate::lake::{Hidden, Lake, Put, TableName};
@@ -25,8 +27,14 @@ pub trait Simulated: Operation {
 
 impl Simulated for Ingest {
     fn read_simulated(lake: &mut Lake, _: TableName) -> IngestState {
-        let hours = if lake.hidden == Hidden::LoadedHours { Default::default() } else { lake.loaded_hours() };
-        IngestState { vacuum_cutoff_ms: lake.events.vacuum_cutoff(), hours }
+        let mut contents = Contents::default();
+        contents.vacuum_cutoff_ms = lake.events.vacuum_cutoff();
+        if lake.hidden != Hidden::LoadedHours {
+            for (hour, files) in lake.loaded_hours() {
+                contents.hours.insert(hour, HourContents { loaded_by: files[0].attempt(), files });
+            }
+        }
+        IngestState::from_contents(contents)
     }
 }
 
@@ -112,6 +120,10 @@ impl<O: Simulated> Log<O> for FaultyLog {
     async fn load(&mut self, operation: &O) -> Result<Loaded<O::State>> {
         self.app_id = operation.app_id().into();
         self.read(|lake| load(lake, self.table, operation)).await
+    }
+
+    fn check_rules(&self, _: &Transaction) -> Result<()> {
+        Ok(())
     }
 
     async fn missing_files(&mut self, files: &[AddFile]) -> Result<Vec<AddFile>> {

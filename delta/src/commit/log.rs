@@ -21,6 +21,9 @@ pub trait Log<O: Operation> {
     /// Loads the newest version of the table, never from a cache.
     fn load(&mut self, operation: &O) -> impl Future<Output = Result<Loaded<O::State>>> + Send;
 
+    /// Fails if `transaction` breaks a rule of the table as it was last loaded, such as being append-only.
+    fn check_rules(&self, transaction: &Transaction) -> Result<()>;
+
     /// Returns those of `files` that do not exist, or have another size.
     fn missing_files(&mut self, files: &[AddFile]) -> impl Future<Output = Result<Vec<AddFile>>> + Send;
 

@@ -12,14 +12,9 @@ use crate::add_file::AddFile;
 use crate::error::Result;
 use crate::lake::{CONCURRENT_REQUESTS, Lake};
 use crate::log::read_entry;
-use crate::paths;
 use crate::snapshot::Snapshot;
 use crate::transaction::Transaction;
-
-/// A checkpoint is due after this many versions.
-const CHECKPOINT_VERSIONS: u64 = 10;
-/// A checkpoint is also due after one transaction that adds or removes this many files.
-const CHECKPOINT_FILES: usize = 1000;
+use crate::{checkpoint, paths, writer_rules};
 
 pub struct TableLog {
     lake: Lake,
@@ -55,9 +50,7 @@ impl TableLog {
     /// Call this after a commit. The commit stands whatever happens here, so a failure is only logged.
     pub async fn checkpoint_if_due(&self) {
         let Some(snapshot) = &self.last_loaded else { return };
-        let is_due =
-            snapshot.versions_since_checkpoint() >= CHECKPOINT_VERSIONS || self.files_in_last_put >= CHECKPOINT_FILES;
-        if is_due && let Err(error) = snapshot.write_checkpoint().await {
+        if let Err(error) = checkpoint::write_if_due(snapshot, self.files_in_last_put).await {
             tracing::warn!("{error}; the commit has succeeded, and a later one will write a checkpoint");
         }
     }
@@ -77,6 +70,13 @@ impl<O: Operation> Log<O> for TableLog {
         }
         snapshot.check_writable()?;
         Ok(Loaded::Pending { next_version: snapshot.version() + 1, state: operation.read(snapshot).await? })
+    }
+
+    fn check_rules(&self, transaction: &Transaction) -> Result<()> {
+        match &self.last_loaded {
+            Some(snapshot) => writer_rules::check_transaction(&self.table, snapshot.metadata(), transaction),
+            None => Ok(()),
+        }
     }
 
     async fn missing_files(&mut self, files: &[AddFile]) -> Result<Vec<AddFile>> {

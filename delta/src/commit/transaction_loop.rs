@@ -89,6 +89,7 @@ impl<L: Log<O>, O: Operation> Committer<'_, L, O> {
             }
             Decision::Conflict(conflict) => return Ok(Step::Finished(Outcome::Conflict(conflict))),
         };
+        self.log.check_rules(&transaction)?;
         let missing = self.log.missing_files(&transaction.adds).await?;
         if !missing.is_empty() {
             return Ok(Step::Finished(Outcome::Conflict(self.operation.on_missing_files(&state, missing))));

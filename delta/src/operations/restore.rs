@@ -64,7 +64,9 @@ impl Operation for Restore {
     async fn read(&self, snapshot: &Snapshot) -> Result<RestoreState> {
         let safe_from_vacuum = match snapshot.vacuum_cutoff().await? {
             0 => None,
-            cutoff => Some(paths_removed_since(snapshot.lake(), snapshot.table(), snapshot.version(), cutoff).await?),
+            cutoff => {
+                Some(paths_removed_since(snapshot.lake(), snapshot.table(), snapshot.version(), cutoff).await?.paths)
+            }
         };
         Ok(RestoreState { files: snapshot.files(Stats::Skip).await?, safe_from_vacuum })
     }
