@@ -97,6 +97,9 @@ def test_an_unfinished_job_expires(archive, lake):
     job["record"]["submittedAt"] = str(int(job["record"]["submittedAt"]) - 8 * 24 * 3600 * 1000)
     path.write_text(json.dumps(job))
     shutil.rmtree(lake.path / "_ghlake/journal", ignore_errors=True)
+    before = sorted(lake.path.rglob("*"))
+    assert [file["path"][-4:] for file in lake.run("vacuum", *NOW)["files"]] == [".tmp"]
+    assert sorted(lake.path.rglob("*")) == before, "a vacuum without --delete writes nothing"
     assert [file["path"][-4:] for file in lake.run("vacuum", *NOW, "--delete")["files"]] == [".tmp"]
     assert "has expired" in lake.run("jobs", "list")[0]["error"]
 

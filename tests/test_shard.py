@@ -67,6 +67,32 @@ def test_a_failed_shard_is_a_result_and_may_be_run_again(archive, lake):
     lake.holds_exactly_once(archive.events)
 
 
+def test_a_cancelled_job_is_not_committed(archive, lake):
+    def plan_overwrite():
+        return ghlake("shard", "plan", *hours(2), "--overwrite", "--source", archive, "--lake", lake).stdout
+
+    archive.add(*hours(2))
+    old_results = run(plan_overwrite())
+    archive.add(*hours(2), count=25, seed=1)
+    newer = lake.run("shard", "commit", stdin=run(plan_overwrite()))
+    assert [job["state"] for job in lake.run("jobs", "list")] == ["committed", "cancelled"]
+    error = lake.run("shard", "commit", stdin=old_results, status=1)["error"]
+    assert f"was cancelled (job {newer['job']} has done its work)" in error
+    lake.holds_exactly_once(archive.events)
+
+
+def test_a_failed_job_that_is_committed_later_leaves_newer_hours_alone(archive, lake):
+    archive.add(*hours(2)).write(hours(3)[2], b"<html>")
+    specs = ghlake("shard", "plan", DAY + "-0", DAY + "-2", "--overwrite", "--source", archive, "--lake", lake).stdout
+    old_results = run(specs, status=1)
+    assert lake.run("shard", "commit", stdin=old_results, status=1)["state"] == "failed"
+    lake.ingest(hours(1)[0], source=archive.add(hours(1)[0], count=25, seed=1))
+    archive.add(hours(3)[2])
+    report = lake.run("shard", "commit", stdin=old_results + run(specs.splitlines()[2]))
+    assert (report["hours"]["skipped"], report["hours"]["loaded"]) == (hours(1), hours(2, first=1))
+    lake.holds_exactly_once(archive.events)
+
+
 def test_missing_files_are_not_committed(archive, lake):
     results = run(plan(lake, archive.add(*hours(3))))
     lake.data_files()[1].unlink()
