@@ -9,7 +9,7 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 
 use crate::error::{Context, Error, Result};
 use crate::paths::LOG_FOLDER;
-use crate::store::{DiskStore, local_folder, open_s3};
+use crate::store::{DiskStore, local_folder, open_s3, trim_s3_location};
 
 /// How many requests to keep in flight when many small objects are read.
 pub const CONCURRENT_REQUESTS: usize = 32;
@@ -43,7 +43,8 @@ impl Lake {
             return Err(Error::Unusable(format!("a lake is a folder or s3://bucket/prefix, not {scheme}://")));
         }
         let store = open_s3(location, S3_RETRIES)?;
-        Ok(Lake(Arc::new(Backend { location: location.trim_end_matches('/').into(), store, disk: None })))
+        let location = trim_s3_location(location).trim_end_matches('/').into();
+        Ok(Lake(Arc::new(Backend { location, store, disk: None })))
     }
 
     /// Like [`Lake::open`], but first creates the folder if `location` names one that does not exist.
@@ -95,12 +96,19 @@ impl Lake {
     }
 
     /// The Delta tables directly inside `folder`, as sorted paths relative to the lake.
+    ///
+    /// A folder whose log cannot be listed may be a table. It is included, so that opening it reports the error.
     pub async fn tables_in(&self, folder: Option<&Path>) -> Result<Vec<String>> {
         let listing = self.0.store.list_with_delimiter(folder).await.context(|| format!("list {}", self.location()))?;
         let mut tables = Vec::new();
         for folder in listing.common_prefixes {
             let first_log_file = self.0.store.list(Some(&folder.clone().join(LOG_FOLDER))).try_next().await;
-            if matches!(first_log_file, Ok(Some(_))) {
+            let may_be_table = match first_log_file {
+                Ok(file) => file.is_some(),
+                // A lake at the top of a volume has this folder, which only root may read.
+                Err(_) => folder.as_ref() != "lost+found",
+            };
+            if may_be_table {
                 tables.push(folder.to_string());
             }
         }
@@ -136,6 +144,8 @@ impl Lake {
     }
 
     /// Writes an object unless it exists, and returns whether it did.
+    ///
+    /// `false` means that the object exists: S3's "try again" is retried, and is an error if it persists.
     ///
     /// After `false` or an error, this call may still have written the object: the client can repeat a request whose
     /// response was lost, and then conflicts with itself.

@@ -1,7 +1,9 @@
 //! The object stores that a lake can be on: a local folder, or a prefix on S3.
 
+mod aws;
 mod direct_io;
 mod disk;
+mod folder_markers;
 mod location;
 mod s3;
 mod s3_errors;
@@ -12,6 +14,7 @@ pub(crate) use direct_io::BUFFER_SIZE as DIRECT_IO_BUFFER_SIZE;
 pub(crate) use disk::DiskStore;
 pub use location::{is_url, local_folder};
 pub use s3::open_s3;
+pub(crate) use s3::trim_s3_location;
 pub use s3_errors::BucketError;
 pub(crate) use temporary_file::TemporaryFile;
 pub use temporary_file::is_temporary_file;

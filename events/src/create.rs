@@ -31,7 +31,8 @@ pub async fn open_or_create(location: &str) -> Result<Lake> {
         }
         None => check_no_foreign_data(&lake).await?,
     }
-    if lake_id(&lake).await?.is_none() {
+    let has_id = lake_id(&lake).await?.is_some();
+    if !has_id {
         let marker = Marker { id: uuid::Uuid::new_v4().to_string() };
         lake.put_if_absent(&LAKE_MARKER.into(), records::encode(&marker)?).await?;
     }
@@ -43,12 +44,27 @@ pub async fn open_or_create(location: &str) -> Result<Lake> {
         metadata.properties.insert(STATISTICS_COLUMNS.into(), declared_statistics_columns().join(","));
         TableLog::new(&lake, EVENTS).commit(&CreateTable::new(metadata)).await?;
     }
+    if !has_id && lake_id(&lake).await?.is_none() {
+        repair_empty_marker(&lake).await?;
+    }
     Ok(lake)
 }
 
 /// The id that tells this lake from any other at the same path, such as one on another machine's disk.
+///
+/// Returns `None` if the marker is missing, or is empty, as version 0.1.0 can leave it on S3.
 pub async fn lake_id(lake: &Lake) -> Result<Option<String>> {
-    Ok(records::read::<Marker>(lake, &LAKE_MARKER.into()).await?.map(|marker| marker.id))
+    let path = Path::from(LAKE_MARKER);
+    if lake.read(&path).await?.is_none_or(|marker| marker.is_empty()) {
+        return Ok(None);
+    }
+    Ok(records::read::<Marker>(lake, &path).await?.map(|marker| marker.id))
+}
+
+/// Gives the lake the id of its events table, so that processes which repair it at the same time write the same marker.
+async fn repair_empty_marker(lake: &Lake) -> Result<()> {
+    let id = Snapshot::latest(lake, EVENTS).await?.metadata().id.clone();
+    records::write(lake, &LAKE_MARKER.into(), &Marker { id }).await
 }
 
 /// Refuses to create the table on top of somebody's data.
@@ -65,7 +81,7 @@ async fn check_no_foreign_data(lake: &Lake) -> Result<()> {
     let first_file = lake.store().list(Some(&EVENTS.into())).try_next().await;
     let has_files = first_file.context(|| format!("list {location}/{EVENTS}"))?.is_some();
     // The marker is written before the table. If it is there, the files are those of another ghlake process.
-    if has_files && lake_id(lake).await?.is_none() {
+    if has_files && lake.size(&LAKE_MARKER.into()).await?.is_none() {
         return Err(Error::Unusable(format!(
             "{location}/{EVENTS} holds files but is not a Delta table; name another lake"
         )));
@@ -76,7 +92,10 @@ async fn check_no_foreign_data(lake: &Lake) -> Result<()> {
 /// Proves that the store refuses to create an object that exists, by trying to create the marker again.
 async fn check_conditional_writes(lake: &Lake) -> Result<()> {
     let path = Path::from(LAKE_MARKER);
-    let marker = lake.read(&path).await?.unwrap_or_default();
+    let Some(marker) = lake.read(&path).await? else {
+        let cause = "it was just created, but the store says that it does not exist".into();
+        return Err(Error::Io { action: format!("read {}", lake.full_path(&path)), cause });
+    };
     if lake.put_if_absent(&path, marker).await? {
         return Err(Error::Unusable(format!(
             "the store of {} ignores the condition If-None-Match on a put, so one commit could overwrite another; \

@@ -18,6 +18,7 @@ use object_store::{
     PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
 };
 
+use super::folder_markers::is_folder_marker;
 use super::temporary_file::{TemporaryFile, disk_error, sync_folder};
 
 #[derive(Debug, Clone)]
@@ -81,13 +82,14 @@ impl ObjectStore for DiskStore {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.reads.list(prefix)
+        self.reads.list(prefix).try_filter(|object| future::ready(is_file(object))).boxed()
     }
 
     /// Lists in sorted order, as S3 does and as the Delta kernel expects.
     fn list_with_offset(&self, prefix: Option<&Path>, offset: &Path) -> BoxStream<'static, Result<ObjectMeta>> {
         let sorted = self.reads.list_with_offset(prefix, offset).try_collect().map(|all: Result<Vec<ObjectMeta>>| {
             let mut all = all?;
+            all.retain(is_file);
             all.sort_unstable_by(|a, b| a.location.cmp(&b.location));
             Ok::<_, Error>(stream::iter(all).map(Ok))
         });
@@ -95,12 +97,19 @@ impl ObjectStore for DiskStore {
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
-        self.reads.list_with_delimiter(prefix).await
+        let mut listing = self.reads.list_with_delimiter(prefix).await?;
+        listing.objects.retain(is_file);
+        Ok(listing)
     }
 
     async fn copy_opts(&self, _: &Path, _: &Path, _: CopyOptions) -> Result<()> {
         Err(Error::NotImplemented { operation: "copy".into(), implementer: self.to_string() })
     }
+}
+
+/// A lake that was copied from S3 can have Hadoop's folder markers.
+fn is_file(object: &ObjectMeta) -> bool {
+    !is_folder_marker(object.location.as_ref(), object.size)
 }
 
 /// A multipart upload that is kept in memory. Only checkpoints are written in parts, and they are small enough.
