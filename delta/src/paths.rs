@@ -1,24 +1,48 @@
 //! The names of a table's log entries and data files.
 
-use object_store::path::Path;
+use object_store::path::{Path, PathPart};
 use uuid::{NoContext, Timestamp, Uuid};
+
+use crate::error::{Context, Error, Result};
 
 /// The folder inside a table that holds its log.
 pub const LOG_FOLDER: &str = "_delta_log";
 
+/// The path of a table's folder, relative to the lake.
+///
+/// A table's name is the name of its folder as it is. `Path::from` would percent-encode characters such as `ö`, `%`
+/// and `#`, and so lead to another folder. Only a part that no folder can be named, such as `..`, is encoded.
+pub(crate) fn table_folder(table: &str) -> Path {
+    table.split('/').map(|part| PathPart::parse(part).unwrap_or_else(|_| part.into())).collect()
+}
+
+/// The path of the folder that holds a table's log, relative to the lake.
+pub(crate) fn log_folder(table: &str) -> Path {
+    table_folder(table).join(LOG_FOLDER)
+}
+
+/// The path of a data file relative to the lake, given its percent-encoded path in the log of `table`.
+pub fn data_file(table: &str, path_in_log: &str) -> Result<Path> {
+    if path_in_log.starts_with('/') || path_in_log.contains(":/") {
+        return Err(Error::Refused(format!("the table `{table}` names a file outside its folder: {path_in_log}")));
+    }
+    let path_in_table = Path::from_url_path(path_in_log).context(|| format!("read the log of `{table}`"))?;
+    Ok(table_folder(table).parts().chain(path_in_table.parts()).collect())
+}
+
 /// The path of a table's log entry, relative to the lake.
 pub(crate) fn log_entry(table: &str, version: u64) -> Path {
-    format!("{table}/{LOG_FOLDER}/{version:020}.json").into()
+    log_folder(table).join(format!("{version:020}.json"))
 }
 
 /// The path of a table's single-file checkpoint, relative to the lake.
 pub(crate) fn checkpoint(table: &str, version: u64) -> Path {
-    format!("{table}/{LOG_FOLDER}/{version:020}.checkpoint.parquet").into()
+    log_folder(table).join(format!("{version:020}.checkpoint.parquet"))
 }
 
 /// The version in the name of an entry, checkpoint or checksum that lies directly in the table's log folder.
 pub(crate) fn version_of_log_file(table: &str, path: &Path) -> Option<u64> {
-    let mut parts = path.prefix_match(&format!("{table}/{LOG_FOLDER}").into())?;
+    let mut parts = path.prefix_match(&log_folder(table))?;
     let name = parts.next().filter(|_| parts.next().is_none())?;
     let (digits, _) = name.as_ref().split_once('.')?;
     digits.parse().ok().filter(|_| digits.len() == 20)

@@ -11,6 +11,7 @@ use delta_kernel::scan::StatsOptions;
 use delta_kernel::{Engine, KernelError, KernelResult, SnapshotRef};
 use delta_kernel_default_engine::DefaultEngineBuilder;
 use delta_kernel_default_engine::executor::tokio::TokioMultiThreadExecutor;
+use object_store::prefix::PrefixStore;
 
 use crate::add_file::AddFile;
 use crate::error::{Context, Error, Result};
@@ -112,14 +113,12 @@ impl Snapshot {
 
     async fn build(lake: &Lake, table: &str, version: Option<u64>) -> Result<Option<Snapshot>> {
         let executor = Arc::new(TokioMultiThreadExecutor::new(tokio::runtime::Handle::current()));
-        let engine: Arc<dyn Engine> =
-            Arc::new(DefaultEngineBuilder::new(lake.store()).with_task_executor(executor).build());
+        // The kernel does not escape the paths that it lists when it turns them into URLs, so it cannot read a table
+        // with a name like `a%20b`. Its store is therefore rooted at the table, and its URL is only a placeholder.
+        let store = Arc::new(PrefixStore::new(lake.store(), paths::table_folder(table)));
+        let engine: Arc<dyn Engine> = Arc::new(DefaultEngineBuilder::new(store).with_task_executor(executor).build());
         let action = || format!("read the table {}/{table}", lake.location());
-        // The store is rooted at the lake, so the URL is a placeholder and the lake's own path needs no escaping.
-        let mut root = url::Url::parse("ghlake://lake/").context(action)?;
-        if let Ok(mut path) = root.path_segments_mut() {
-            path.clear().extend(table.split('/')).push("");
-        }
+        let root = url::Url::parse("ghlake://table/").context(action)?;
 
         let task_engine = engine.clone();
         let task = tokio::task::spawn_blocking(move || {

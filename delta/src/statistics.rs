@@ -49,6 +49,16 @@ pub fn from_footer(footer: &ParquetMetaData, columns: &[impl AsRef<str>]) -> Str
         if is_inside_list || !columns.iter().any(|column| column.as_ref() == name) {
             continue;
         }
+        // A struct is named even if none of its fields has bounds. Otherwise deltalake takes it never to be null.
+        for section in ["minValues", "maxValues"] {
+            let mut parent = &mut stats[section];
+            for name in leaf.path().parts().split_last().map_or(&[][..], |(_, parents)| parents) {
+                parent = &mut parent[name];
+                if parent.is_null() {
+                    *parent = json!({});
+                }
+            }
+        }
         let chunks: Option<Vec<&Statistics>> =
             footer.row_groups().iter().map(|row_group| row_group.column(index).statistics()).collect();
         let Some(chunks) = chunks else { continue };

@@ -6,18 +6,18 @@ use std::collections::BTreeMap;
 
 use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use arrow::compute::{partition, take_record_batch};
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Schema};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
-use parquet::arrow::ArrowWriter;
-use parquet::basic::{Compression, ZstdLevel};
-use parquet::file::properties::WriterProperties;
+use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
+use parquet::basic::{Compression, Type as PhysicalType, ZstdLevel};
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use crate::add_file::{AddFile, PartitionValues};
 use crate::error::{Context, Error, Result};
 use crate::file_writer::FileWriter;
 use crate::lake::Lake;
 use crate::metadata::Metadata;
-use crate::paths::timestamped_id;
+use crate::paths::{data_file, timestamped_id};
 use crate::statistics;
 
 /// Each partition has a file that stays open until the writer finishes, so their number is limited.
@@ -130,15 +130,27 @@ impl<'a> TableWriter<'a> {
         }
         let folders: String = partition_values.iter().map(|(_, value)| folder_name(value.as_deref()) + "/").collect();
         let path = format!("{folders}{}.parquet", timestamped_id(self.timestamp_ms));
-        let properties = WriterProperties::builder()
-            .set_compression(Compression::ZSTD(ZstdLevel::default()))
-            .set_max_row_group_bytes(Some(ROW_GROUP_BYTES))
-            .build();
+        let properties = self.writer_properties(rows.schema_ref())?;
         Ok(OpenFile {
             encoder: ArrowWriter::try_new(Vec::new(), rows.schema(), Some(properties)).context(encoding_action)?,
-            output: FileWriter::new(self.lake, format!("{}/{path}", self.table).into()),
+            output: FileWriter::new(self.lake, data_file(self.table, &path)?),
             path,
         })
+    }
+
+    /// Parquet's bounds of a float column leave out NaN, so DuckDB and pyarrow skip row groups whose NaN matches a
+    /// filter. Such a column therefore gets no statistics in the footer, unless its null count is needed for the log.
+    fn writer_properties(&self, schema: &Schema) -> Result<WriterProperties> {
+        let mut properties = WriterProperties::builder()
+            .set_compression(Compression::ZSTD(ZstdLevel::default()))
+            .set_max_row_group_bytes(Some(ROW_GROUP_BYTES));
+        for leaf in ArrowSchemaConverter::new().convert(schema).context(encoding_action)?.columns() {
+            let is_float = matches!(leaf.physical_type(), PhysicalType::FLOAT | PhysicalType::DOUBLE);
+            if is_float && !self.statistics_columns.contains(&leaf.path().string()) {
+                properties = properties.set_column_statistics_enabled(leaf.path().clone(), EnabledStatistics::None);
+            }
+        }
+        Ok(properties.build())
     }
 }
 
