@@ -103,7 +103,7 @@ impl Engine {
         self.executor.run(async move { sessions.session(ghlake_delta::now_ms())?.catalog().await }).await
     }
 
-    /// Plans `sql` such that the table name `input_name` stands for `input`.
+    /// Plans `sql` such that the table name `input_name` stands for `input`, and a view's name always for that view.
     ///
     /// Planning needs a deep stack, so call this inside [`Engine::run_unlimited`]. Only the memory limit applies.
     pub async fn plan_with_input(&self, sql: &str, input_name: &str, input: QueryInput) -> Result<PlannedQuery> {

@@ -54,7 +54,8 @@ impl SplitReader {
 
     async fn open_split(self: Arc<Self>, split: FileSplit) -> Result<BatchStream> {
         let file = self.table.file(&split);
-        let source = ParquetReader::new(self.table.snapshot.lake(), file.location(self.table.name())?, file.size);
+        let path = ghlake_delta::paths::data_file(self.table.name(), &file.path)?;
+        let source = ParquetReader::new(self.table.snapshot.lake(), path, file.size);
         let stored = self.open_parquet(source, &split).await.map_err(|error| self.read_error(file, &error))?;
         let batches = stored.map(move |batch| {
             let file = self.table.file(&split);

@@ -45,6 +45,7 @@ impl PlannedQuery {
             QueryInput::Files(snapshot, files) => LakeTableProvider::whole_table(Table::new(snapshot, files).into()),
         };
         let mut session = sessions.session(now_ms())?;
+        session.prefer_views = true;
         session.register(input_name, provider)?;
         let plan = session.plan(sql).await?;
         Ok(PlannedQuery { session, plan })

@@ -22,7 +22,7 @@ use ghlake_events::schema::EVENTS;
 use super::output::{json_unions_as_text, output_batch, output_schema};
 use super::provider::LakeTableProvider;
 use super::syntax::{parse_expression, parse_statement};
-use super::views::{VIEWS, view_sql};
+use super::views::{VIEWS, is_view, view_sql};
 use super::yielding::make_interruptible;
 use crate::batches::Batches;
 use crate::cast::with_string_type;
@@ -51,11 +51,13 @@ pub(crate) struct Session {
     now_ms: i64,
     /// The version at which each table is read. Planning adds the newest version of each other table that it opens.
     pub versions: BTreeMap<String, u64>,
+    /// Whether the name of a view means that view even if the lake has a table of the same name.
+    pub prefer_views: bool,
 }
 
 impl Session {
     pub(super) fn new(tables: Arc<TableCache>, context: SessionContext, now_ms: i64) -> Session {
-        Session { tables, context, now_ms, versions: BTreeMap::new() }
+        Session { tables, context, now_ms, versions: BTreeMap::new(), prefer_views: false }
     }
 
     pub fn state(&self) -> SessionState {
@@ -92,7 +94,7 @@ impl Session {
         Ok(plan)
     }
 
-    /// Registers the lake's table `name`, or else the view of that name.
+    /// Registers the lake's table or the view that `name` stands for.
     ///
     /// It is no error if there is neither, because the name may be that of a table function.
     async fn resolve(&mut self, name: &str) -> Result<()> {
@@ -100,7 +102,8 @@ impl Session {
             return Ok(());
         }
         let as_of = self.versions.get(name).copied().map_or(AsOf::Latest, AsOf::Version);
-        if let Some(table) = self.tables.open_if_exists(name, as_of).await? {
+        let means_view = self.prefer_views && is_view(name);
+        if !means_view && let Some(table) = self.tables.open_if_exists(name, as_of).await? {
             self.versions.insert(name.into(), table.snapshot.version());
             return self.register(name, LakeTableProvider::whole_table(table));
         }
@@ -110,7 +113,7 @@ impl Session {
         self.register(name, Arc::new(ViewTable::new(plan, Some(sql.into()))))
     }
 
-    /// Registers every table and view, and lists them by name. A table that ghlake cannot read is left out.
+    /// Registers every table and view, and lists them by name. One that cannot be read is left out with a warning.
     pub async fn catalog(&mut self) -> Result<Vec<CatalogEntry>> {
         let mut names = self.tables.lake().tables().await?;
         names.extend(VIEWS.map(|(name, _)| name.to_owned()));
@@ -118,9 +121,8 @@ impl Session {
         names.dedup();
         let mut entries = Vec::new();
         for name in names {
-            match self.resolve(&name).await {
-                Err(Error::NotFound(cause)) => tracing::warn!("{cause}"),
-                resolved => resolved?,
+            if let Err(error) = self.resolve(&name).await {
+                tracing::warn!("`{name}` is left out of the list of tables: {error}");
             }
             if let Ok(table) = self.context.table_provider(TableReference::bare(name.as_str())).await {
                 let schema = with_string_type(table.schema().fields(), &DataType::Utf8).into();

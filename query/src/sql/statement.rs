@@ -26,6 +26,9 @@ pub struct Statement {
     parameters: Vec<u8>,
     /// The version at which to read each table. A table that is not listed is read at its newest version.
     versions: BTreeMap<String, u64>,
+    /// Only ghlake's own statements set this, and they never become handles or tickets.
+    #[serde(skip)]
+    prefer_views: bool,
 }
 
 /// What planning tells about a statement.
@@ -47,6 +50,12 @@ impl Statement {
     /// Makes the statement read `table` at `version`.
     pub fn at_version(mut self, table: &str, version: u64) -> Statement {
         self.versions.insert(table.into(), version);
+        self
+    }
+
+    /// Makes the name of a view mean that view, even if the lake has a table of the same name.
+    pub fn prefer_views(mut self) -> Statement {
+        self.prefer_views = true;
         self
     }
 
@@ -77,6 +86,7 @@ impl Statement {
     /// Plans the statement, with the values of its parameters if they have been bound.
     async fn plan(&self, session: &mut Session) -> Result<LogicalPlan> {
         session.versions = self.versions.clone();
+        session.prefer_views = self.prefer_views;
         let plan = session.plan(&self.sql).await?;
         if self.parameters.is_empty() {
             return Ok(plan);

@@ -3,7 +3,7 @@
 /// The version of the views' definitions. Raise it when a view gives other rows, so that derived tables are rebuilt.
 pub const VIEWS_VERSION: u32 = 1;
 
-/// Each view's name and SQL. A table of the same name in the lake takes precedence over a view.
+/// Each view's name and SQL. In a user's statement, a table of the same name in the lake takes precedence over a view.
 pub(super) const VIEWS: [(&str, &str); 4] = [
     (
         "events_flat",

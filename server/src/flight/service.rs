@@ -112,11 +112,12 @@ impl FlightService for LakeFlightService {
     async fn list_flights(&self, _: Request<Criteria>) -> GrpcResult<Self::ListFlightsStream> {
         let mut flights = Vec::new();
         for table in self.engine.lake().tables().await.map_err(to_status)? {
-            match self.scan_info(FlightDescriptor::new_path(vec![table])).await {
+            match self.scan_info(FlightDescriptor::new_path(vec![table.clone()])).await {
                 Ok(info) => flights.push(Ok(info)),
-                // A table that ghlake cannot use must not hide the others.
-                Err(Error::NotFound(cause)) => tracing::warn!("{cause}"),
-                Err(error) => return Err(to_status(error)),
+                // The server is busy, which says nothing about the table.
+                Err(error @ Error::Exhausted(_)) => return Err(to_status(error)),
+                // A table that ghlake cannot read must not hide the others.
+                Err(error) => tracing::warn!("`{table}` is left out of the list of tables: {error}"),
             }
         }
         Ok(Response::new(stream::iter(flights).boxed()))

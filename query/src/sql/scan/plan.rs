@@ -54,7 +54,7 @@ pub(crate) fn prepare_scan(
     // String views save a copy of each payload, but they keep whole pages in memory, which a sort cannot afford.
     let string_type = if scan.ordered { DataType::Utf8 } else { DataType::Utf8View };
     let input_schema = Arc::new(with_string_type(table.snapshot.schema().fields(), &string_type));
-    let qualified_schema = DFSchema::try_from_qualified_schema(table.name(), &input_schema)?;
+    let qualified_schema = DFSchema::try_from_qualified_schema(TableReference::bare(table.name()), &input_schema)?;
 
     let mut filters = Vec::new();
     if let Some(sql) = &scan.filter {
