@@ -1,7 +1,8 @@
 //! Finds the derived tables of a lake.
 
-use ghlake_delta::{Error, Lake, Result, Snapshot};
+use ghlake_delta::{Lake, Result, Snapshot};
 use ghlake_events::paths::PARTIALS;
+use ghlake_events::schema::EVENTS;
 
 /// The table property that holds the SQL which defines a derived table. A table is derived if it has this property.
 pub(crate) const DEFINITION: &str = "ghlake.definition";
@@ -14,8 +15,11 @@ pub enum Partials {
 }
 
 /// Loads the newest version of each derived table in the lake. Tables that other engines have made are left out.
+///
+/// A table that cannot be read is left out with a warning, because nothing tells whether it is a derived table.
 pub async fn derived_tables(lake: &Lake, partials: Partials) -> Result<Vec<Snapshot>> {
     let mut names = lake.tables().await?;
+    names.retain(|name| name != EVENTS);
     if partials == Partials::Include {
         names.extend(lake.tables_in(Some(&PARTIALS.into())).await?);
     }
@@ -23,8 +27,8 @@ pub async fn derived_tables(lake: &Lake, partials: Partials) -> Result<Vec<Snaps
     for name in names {
         match Snapshot::latest_if_exists(lake, &name).await {
             Ok(Some(table)) if table.metadata().property(DEFINITION).is_some() => tables.push(table),
-            Ok(_) | Err(Error::Unusable(_)) => {}
-            Err(error) => return Err(error),
+            Ok(_) => {}
+            Err(error) => tracing::warn!("`{name}` is skipped: {error}"),
         }
     }
     Ok(tables)

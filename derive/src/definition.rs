@@ -53,11 +53,11 @@ pub(crate) enum Origin {
 pub async fn view_definitions(engine: &Engine) -> Result<Vec<ViewDefinition>> {
     let mut definitions = Vec::new();
     for (name, text) in BUILT_IN_DEFINITIONS {
-        definitions.push(ViewDefinition { origin: Origin::BuiltIn, ..ViewDefinition::parse(name, text)? });
+        definitions.push(ViewDefinition::parse_text(name, text, Origin::BuiltIn)?);
     }
     for table in derived_tables(engine.lake(), Partials::Skip).await? {
         let is_listed = definitions.iter().any(|definition| definition.name == table.table());
-        match ViewDefinition::stored_in(&table) {
+        match check_name(table.table()).and_then(|()| ViewDefinition::stored_in(&table)) {
             Ok(Some(stored)) if stored.origin == Origin::Stored && !is_listed => definitions.push(stored),
             Ok(_) => {}
             Err(error) => tracing::warn!("{error}; leaving it alone"),
@@ -66,16 +66,28 @@ pub async fn view_definitions(engine: &Engine) -> Result<Vec<ViewDefinition>> {
     Ok(definitions)
 }
 
+/// The one of the [`view_definitions`] that has this name, if any. Fails if the table of that name cannot be read.
+pub async fn view_definition(engine: &Engine, name: &str) -> Result<Option<ViewDefinition>> {
+    if let Some((_, text)) = BUILT_IN_DEFINITIONS.into_iter().find(|(built_in, _)| *built_in == name) {
+        return ViewDefinition::parse_text(name, text, Origin::BuiltIn).map(Some);
+    }
+    let Some(table) = Snapshot::latest_if_exists(engine.lake(), name).await? else { return Ok(None) };
+    let stored = ViewDefinition::stored_in(&table)?.filter(|stored| stored.origin == Origin::Stored);
+    if stored.is_some() {
+        check_name(name)?;
+    }
+    Ok(stored)
+}
+
 impl ViewDefinition {
     /// Parses the SQL file that a user has supplied for the table `name`.
     pub fn parse(name: &str, text: &str) -> Result<ViewDefinition> {
-        let invalid = |cause: &str| Error::Invalid(format!("cannot derive `{name}`: {cause}"));
-        if !is_valid_name(name) {
-            return Err(invalid("a table's name is a-z, then up to 62 of a-z, 0-9 and _"));
-        }
-        if [EVENTS, RAW, PARTIALS_NAME].contains(&name) || is_view(name) {
-            return Err(invalid("ghlake uses that name itself"));
-        }
+        check_name(name)?;
+        ViewDefinition::parse_text(name, text, Origin::Supplied)
+    }
+
+    fn parse_text(name: &str, text: &str, origin: Origin) -> Result<ViewDefinition> {
+        let invalid = |cause: &str| cannot_derive(name, cause);
         let script = Script::parse(text).map_err(|error| invalid(&error.to_string()))?;
         let merge_by = setting(&script, "merge by");
         let (daily_query, merge_query) = match &script.statements[..] {
@@ -91,7 +103,7 @@ impl ViewDefinition {
         Ok(ViewDefinition {
             name: name.into(),
             text: text.trim().into(),
-            origin: Origin::Supplied,
+            origin,
             daily_query,
             merge_query,
             merge_by,
@@ -104,7 +116,7 @@ impl ViewDefinition {
     pub(crate) fn stored_in(table: &Snapshot) -> Result<Option<ViewDefinition>> {
         let Some(text) = table.metadata().property(DEFINITION) else { return Ok(None) };
         let origin = if table.metadata().property(BUILT_IN) == Some("true") { Origin::BuiltIn } else { Origin::Stored };
-        Ok(Some(ViewDefinition { origin, ..ViewDefinition::parse(table.table(), text)? }))
+        ViewDefinition::parse_text(table.table(), text, origin).map(Some)
     }
 
     /// The definition that takes precedence over this one, if any: a different one that a user has stored in `table`.
@@ -115,6 +127,21 @@ impl ViewDefinition {
         let stored = ViewDefinition::stored_in(table)?;
         Ok(stored.filter(|stored| stored.origin == Origin::Stored && stored.text != self.text))
     }
+}
+
+/// Fails if ghlake does not derive a table of this name. A copy of a derived table can have any name.
+fn check_name(name: &str) -> Result<()> {
+    if !is_valid_name(name) {
+        return Err(cannot_derive(name, "a table's name is a-z, then up to 62 of a-z, 0-9 and _"));
+    }
+    if [EVENTS, RAW, PARTIALS_NAME].contains(&name) || is_view(name) {
+        return Err(cannot_derive(name, "ghlake uses that name itself"));
+    }
+    Ok(())
+}
+
+fn cannot_derive(name: &str, cause: &str) -> Error {
+    Error::Invalid(format!("cannot derive `{name}`: {cause}"))
 }
 
 fn is_valid_name(name: &str) -> bool {

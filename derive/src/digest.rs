@@ -68,7 +68,8 @@ pub async fn digest(engine: &Engine, day: NaiveDate, filter: &MessageFilter) -> 
     for loaded in contents.hours.keys().filter(|hour| hour.date() == day && contents.is_loaded(**hour)) {
         digest.absent_hours.retain(|hour| *hour != loaded.number());
     }
-    let select = |sql: String| engine.execute(Statement::new(sql).at_version(EVENTS, snapshot.version()));
+    let select =
+        |sql: String| engine.execute(Statement::new(sql).prefer_views().at_version(EVENTS, snapshot.version()));
 
     let mut counts = select(counts_query(day)).await?;
     while let Some(batch) = counts.stream.try_next().await? {

@@ -17,6 +17,8 @@ mod digest;
 #[cfg(feature = "sql")]
 mod export;
 #[cfg(feature = "sql")]
+mod integrity;
+#[cfg(feature = "sql")]
 mod refresh;
 #[cfg(feature = "sql")]
 mod table_properties;
@@ -24,7 +26,7 @@ mod table_properties;
 pub use catalog::{Partials, derived_tables};
 #[cfg(feature = "sql")]
 pub use {
-    definition::{ViewDefinition, view_definitions},
+    definition::{ViewDefinition, view_definition, view_definitions},
     digest::{Commit, Digest, MessageFilter, WordList, digest},
     export::{Export, ExportRequest, export},
     refresh::{RefreshReport, RefreshState, refresh},

@@ -4,6 +4,8 @@
 //! one query, that leads from `events` to the derived table. With two, the daily query leads from `events` to a
 //! partials table, and the merge query from there to the derived table.
 
+mod metadata;
+mod plan;
 mod report;
 mod schema;
 mod step;
@@ -15,8 +17,9 @@ use ghlake_delta::{AddFile, Snapshot, Stats};
 use ghlake_events::paths::PARTIALS;
 use ghlake_events::schema::{ARCHIVE_DATE, EVENTS, table_schema};
 use ghlake_query::{Engine, Error, Result};
+use plan::Group;
 pub use report::{RefreshReport, RefreshState};
-use step::{Group, RefreshStep, StepOutcome};
+use step::{RefreshStep, StepOutcome};
 
 use crate::catalog::DEFINITION;
 use crate::definition::{PARTIALS_NAME, ViewDefinition};
@@ -61,7 +64,8 @@ async fn try_refresh(engine: &Engine, requested: &ViewDefinition, rebuild: bool)
         subpartition_column: None,
     };
     let Some(merge_query) = &definition.merge_query else {
-        let Some(outcome) = daily_step.run().await? else { return Ok(None) };
+        let Some(plan) = daily_step.plan().await? else { return Ok(None) };
+        let Some(outcome) = daily_step.run(plan).await? else { return Ok(None) };
         return Ok(Some(report(&outcome, &outcome.groups_read).await?));
     };
 
@@ -83,9 +87,14 @@ async fn try_refresh(engine: &Engine, requested: &ViewDefinition, rebuild: bool)
     let partials_schema = daily_step.output_schema(table_schema()).await?;
     merge_step.output_schema(partials_schema).await?;
 
-    let Some(daily) = daily_step.run().await? else { return Ok(None) };
+    let Some(daily_plan) = daily_step.plan().await? else { return Ok(None) };
+    if daily_plan.has_work {
+        merge_step.check_allowed_after(&daily_plan).await?;
+    }
+    let Some(daily) = daily_step.run(daily_plan).await? else { return Ok(None) };
     merge_step.rebuild = daily.state == RefreshState::Rebuilt;
-    let Some(merged) = merge_step.run().await? else { return Ok(None) };
+    let Some(merge_plan) = merge_step.plan().await? else { return Ok(None) };
+    let Some(merged) = merge_step.run(merge_plan).await? else { return Ok(None) };
     Ok(Some(report(&merged, &daily.groups_read).await?))
 }
 

@@ -13,3 +13,8 @@ pub(crate) const VIEWS: &str = "ghlake.views";
 pub(crate) const INPUT_VERSION: &str = "ghlake.derived.input";
 /// The application id of the `txn` action that holds the version of the events table that the rows go back to.
 pub(crate) const EVENTS_VERSION: &str = "ghlake.derived.events";
+/// The application id of the `txn` action that holds the fingerprint of the files that are known to have the right rows.
+pub(crate) const FINGERPRINT: &str = "ghlake.derived.fingerprint";
+/// The application id of the `txn` action that holds the first version of the derived table itself that had not been
+/// checked for other engines' changes when the fingerprint was recorded.
+pub(crate) const FIRST_UNCHECKED_VERSION: &str = "ghlake.derived.unchecked";

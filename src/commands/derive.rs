@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use ghlake_derive::{RefreshReport, ViewDefinition, refresh, view_definitions};
+use ghlake_derive::{RefreshReport, ViewDefinition, refresh, view_definition, view_definitions};
 use ghlake_query::Engine;
 
 use crate::args::lake::LakeArgs;
@@ -59,11 +59,14 @@ impl DeriveCommand {
     }
 
     async fn definitions(&self, engine: &Engine) -> Result<Vec<ViewDefinition>> {
-        let known = view_definitions(engine).await?;
         if self.tables.is_empty() {
-            return Ok(known);
+            return Ok(view_definitions(engine).await?);
         }
-        self.tables.iter().map(|argument| resolve_definition(argument, &known)).collect()
+        let mut definitions = Vec::new();
+        for argument in &self.tables {
+            definitions.push(resolve_definition(engine, argument).await?);
+        }
+        Ok(definitions)
     }
 }
 
@@ -80,15 +83,16 @@ pub async fn refresh_all(engine: &Arc<Engine>) -> ghlake_query::Result<()> {
     result
 }
 
-/// The definition that an argument stands for: a file `NAME.sql`, or the name of one of the `known` tables.
-fn resolve_definition(argument: &Path, known: &[ViewDefinition]) -> Result<ViewDefinition> {
+/// The definition that an argument stands for: a file `NAME.sql`, or the name of a derived table.
+async fn resolve_definition(engine: &Engine, argument: &Path) -> Result<ViewDefinition> {
     if argument.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("sql")) {
         let name = argument.file_stem().unwrap_or_default().to_string_lossy();
         return Ok(ViewDefinition::parse(&name, &input::read_text(argument)?)?);
     }
-    if let Some(definition) = known.iter().find(|definition| argument == definition.name.as_str()) {
-        return Ok(definition.clone());
+    if let Some(definition) = view_definition(engine, &argument.to_string_lossy()).await? {
+        return Ok(definition);
     }
+    let known = view_definitions(engine).await?;
     let names: Vec<&str> = known.iter().map(|definition| definition.name.as_str()).collect();
     Err(CommandError::usage(format!(
         "there is no derived table {argument:?}; name one of {}, or a file NAME.sql",

@@ -1,13 +1,14 @@
 //! Checks that a table can be exported as requested, and starts reading it.
 
 use futures::TryStreamExt;
-use ghlake_delta::{AsOf, Snapshot};
+use ghlake_delta::{AsOf, Snapshot, Stats};
 use ghlake_events::schema::{EVENTS, ROW_KEY};
 use ghlake_query::{Batches, Engine, Error, Result, Statement, quote_identifier};
 
 use super::statements::{RowVersions, Statements, Target, quoted_list};
 use super::transaction::Export;
 use crate::definition::ViewDefinition;
+use crate::integrity::Integrity;
 use crate::table_properties::EVENTS_VERSION;
 
 /// What to export, and how.
@@ -29,6 +30,9 @@ pub struct ExportRequest {
 pub async fn export(engine: &Engine, request: ExportRequest) -> Result<Export> {
     let snapshot = engine.snapshot(&request.table, request.version.map_or(AsOf::Latest, AsOf::Version)).await?;
     let definition = ViewDefinition::stored_in(&snapshot)?;
+    if definition.is_some() {
+        check_integrity(&snapshot).await?;
+    }
     let key = match &definition {
         _ if !request.key.is_empty() => request.key,
         _ if request.table == EVENTS => ROW_KEY.map(String::from).into(),
@@ -56,6 +60,26 @@ pub async fn export(engine: &Engine, request: ExportRequest) -> Result<Export> {
     let target = Target { quoted_name, schema: snapshot.schema(), key, newer_by, mirror: request.mirror };
     let rows = source.select(format!("SELECT * FROM {}", source.quoted_name())).await?;
     Ok(Export::new(Statements::new(&target, versions), versions, rows))
+}
+
+/// The rows of a derived table are labelled with the version of events that it records. If another engine has restored
+/// or changed them, that label is false, and they would replace newer rows in PostgreSQL.
+async fn check_integrity(snapshot: &Snapshot) -> Result<()> {
+    let (table, version) = (snapshot.table(), snapshot.version());
+    match Integrity::check(snapshot, &snapshot.files(Stats::Skip).await?).await? {
+        Integrity::Recorded | Integrity::ShownByLog => Ok(()),
+        Integrity::Unknown => {
+            tracing::warn!(
+                "the log of `{table}` no longer shows whether another engine has changed version {version}; \
+                 to be sure of its rows, run `ghlake derive {table}` and export the version that it makes"
+            );
+            Ok(())
+        }
+        Integrity::Changed => Err(Error::Failed(format!(
+            "version {version} of `{table}` has been changed by another engine, so its rows could replace newer ones; \
+             run `ghlake derive {table}`, and export the version that it makes"
+        ))),
+    }
 }
 
 /// The version of the table that is exported.

@@ -2,12 +2,13 @@
 //!
 //! The input's files fall into groups by one partition column, and so do the output's. The output records the version
 //! of the input that it was computed from. The groups whose files differ between that version and the newest one are
-//! computed again, and their new files replace the old ones in one commit.
+//! computed again, and their new files replace the old ones in one commit. If another engine has changed the
+//! output's rows, all groups are computed again.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::datatypes::SchemaRef;
 use ghlake_delta::commit::{Outcome, TableLog};
 use ghlake_delta::operations::ReplaceFiles;
 use ghlake_delta::{AddFile, AsOf, Metadata, Snapshot, Stats, Transaction, crash_point, now_ms};
@@ -15,19 +16,17 @@ use ghlake_events::schema::EVENTS;
 use ghlake_events::table::{files_in_hour_order, load};
 use ghlake_query::{Engine, Error, PlannedQuery, QueryInput, Result, VIEWS_VERSION};
 
+use super::metadata;
+use super::plan::{ExistingOutput, FilesByGroup, Group, StepPlan, changed_groups, check_rules, group_of};
 use super::report::RefreshState;
 use super::schema::output_schema;
 use super::write::GroupWriter;
 use crate::catalog::DEFINITION;
 use crate::definition::{Origin, ViewDefinition};
+use crate::integrity::{DERIVE_OPERATION, Integrity, record_fingerprint};
 use crate::table_properties::{BUILT_IN, EVENTS_VERSION, INPUT_TABLE_ID, INPUT_VERSION, VIEWS};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(5);
-
-/// A value of the group column, as the log spells it. It is `None` for null, and if there is no group column.
-pub(super) type Group = Option<String>;
-
-type FilesByGroup = BTreeMap<Group, Vec<AddFile>>;
 
 #[derive(Clone, Copy)]
 pub(super) struct RefreshStep<'a> {
@@ -56,61 +55,113 @@ pub(super) struct StepOutcome {
 impl RefreshStep<'_> {
     /// The columns that the output has if the input has the columns `input_schema`.
     pub async fn output_schema(&self, input_schema: SchemaRef) -> Result<SchemaRef> {
-        let query = self.plan(QueryInput::Empty(input_schema)).await?;
+        let query = self.plan_query(QueryInput::Empty(input_schema)).await?;
         output_schema(query.schema()?.as_ref(), &self.partition_columns())
     }
 
-    /// Brings the output up to date. Returns `None` after a conflict with another process.
-    pub async fn run(&self) -> Result<Option<StepOutcome>> {
-        let lake = self.engine.lake();
+    /// Finds out what has to be computed. Returns `None` after a conflict with another process.
+    pub async fn plan(&self) -> Result<Option<StepPlan>> {
         // The output is loaded first, so that the input is never older than what the output was computed from.
-        let output = Snapshot::latest_if_exists(lake, self.output_table).await?;
-        let output = output.as_ref();
-        let input = load(lake, self.input_table, AsOf::Latest).await?;
-        if self.definition_has_changed(&input, output)? {
+        let output = self.load_output().await?;
+        let input = load(self.engine.lake(), self.input_table, AsOf::Latest).await?;
+        if self.definition_has_changed(&input, output.as_ref().map(|output| &output.snapshot))? {
             return Ok(None);
         }
-        let metadata = self.output_metadata(&input, output).await?;
-        let previous_input = self.previous_input(output, &metadata).await?;
+        let required_metadata = self.required_metadata(&input).await?;
+        let previous_input = self.previous_input(output.as_ref(), &required_metadata).await?;
+
+        let mut groups_to_compute = self.files_by_group(&input, Stats::Include).await?;
+        let mut outdated_files = output.as_ref().map(|output| output.files.clone()).unwrap_or_default();
+        let mut has_work = true;
+        if let Some(previous) = &previous_input {
+            let changed = changed_groups(&self.files_by_group(previous, Stats::Skip).await?, &groups_to_compute);
+            has_work = !changed.is_empty();
+            groups_to_compute.retain(|group, _| changed.contains(group));
+            outdated_files.retain(|file| changed.contains(&group_of(file, self.group_column)));
+        }
         let is_incremental = previous_input.is_some();
+        Ok(Some(StepPlan {
+            input,
+            output,
+            required_metadata,
+            is_incremental,
+            has_work,
+            groups_to_compute,
+            outdated_files,
+        }))
+    }
 
-        let mut input_groups = self.files_by_group(&input, Stats::Include).await?;
-        let changed = match &previous_input {
-            Some(previous) => changed_groups(&self.files_by_group(previous, Stats::Skip).await?, &input_groups),
-            None => input_groups.keys().cloned().collect(),
+    /// Fails if this step's output is certain to refuse what follows from `earlier`, the step that writes its input.
+    pub async fn check_allowed_after(&self, earlier: &StepPlan) -> Result<()> {
+        let Some(output) = Snapshot::latest_if_exists(self.engine.lake(), self.output_table).await? else {
+            return Ok(());
         };
-        let events_version = self.events_version(&input).await?;
-        if let Some(output) = output
-            && is_incremental
-            && changed.is_empty()
-            && (self.input_table == EVENTS || output.app_transaction(EVENTS_VERSION).await? == Some(events_version))
+        // Which other groups the new rows fall into is known only once they have been computed.
+        let changed: BTreeSet<Group> =
+            earlier.outdated_files.iter().map(|file| group_of(file, self.group_column)).collect();
+        let replaces_everything = !earlier.is_incremental || self.group_column.is_none();
+        let is_outdated = |file: &AddFile| replaces_everything || changed.contains(&group_of(file, self.group_column));
+        let removes_rows = output.files(Stats::Skip).await?.iter().any(is_outdated);
+        check_rules(&output, !earlier.groups_to_compute.is_empty(), removes_rows)
+    }
+
+    /// Brings the output up to date. Returns `None` after a conflict with another process.
+    pub async fn run(&self, plan: StepPlan) -> Result<Option<StepOutcome>> {
+        let base = plan.output.as_ref().map(|output| &output.snapshot);
+        let metadata = metadata::updated(base.map(Snapshot::metadata), &plan.required_metadata);
+        let events_version = self.events_version(&plan.input).await?;
+        if let Some(output) = &plan.output
+            && !plan.has_work
+            && (self.input_table == EVENTS
+                || output.snapshot.app_transaction(EVENTS_VERSION).await? == Some(events_version))
         {
-            let state = RefreshState::Unchanged;
-            return Ok(Some(StepOutcome { state, groups_read: Vec::new(), output: output.clone() }));
+            let Some(output) = self.update_records(output, metadata).await? else { return Ok(None) };
+            return Ok(Some(StepOutcome { state: RefreshState::Unchanged, groups_read: Vec::new(), output }));
         }
-        input_groups.retain(|group, _| changed.contains(group));
+        plan.check_allowed()?;
+        if plan.output.as_ref().is_some_and(|output| output.integrity == Integrity::Changed) {
+            tracing::warn!("another engine has changed `{}`, so it is being rebuilt", self.output_table);
+        }
 
-        let mut transaction = Transaction::new("DERIVE");
+        let mut transaction = Transaction::new(DERIVE_OPERATION);
         transaction.parameters.insert("eventsVersion", events_version.to_string());
-        transaction.app_transactions.insert(INPUT_VERSION.into(), input.version() as i64);
+        transaction.app_transactions.insert(INPUT_VERSION.into(), plan.input.version() as i64);
         transaction.app_transactions.insert(EVENTS_VERSION.into(), events_version);
-        transaction.adds = self.compute_groups(&input, &input_groups, output, &metadata).await?;
-        if let Some(output) = output {
-            transaction.removes = output.files(Stats::Skip).await?;
-        }
-        if is_incremental {
-            transaction.removes.retain(|file| changed.contains(&self.group_of(file)));
-        } else {
-            transaction.metadata = Some(metadata);
-        }
-        let Some(committed) = self.commit(output, transaction).await? else { return Ok(None) };
+        transaction.adds =
+            self.compute_groups(&plan.input, &plan.groups_to_compute, base, &plan.required_metadata).await?;
+        transaction.removes = plan.outdated_files;
+        let Some(committed) = self.commit(plan.output.as_ref(), metadata, transaction).await? else { return Ok(None) };
+        crash_point("after-derive");
 
-        let state = match output {
+        let state = match base {
             None => RefreshState::Created,
-            Some(_) if is_incremental => RefreshState::Updated,
+            Some(_) if plan.is_incremental => RefreshState::Updated,
             Some(_) => RefreshState::Rebuilt,
         };
-        Ok(Some(StepOutcome { state, groups_read: input_groups.into_keys().collect(), output: committed }))
+        Ok(Some(StepOutcome { state, groups_read: plan.groups_to_compute.into_keys().collect(), output: committed }))
+    }
+
+    /// For an output whose rows are up to date: commits `metadata` and the fingerprint of its files, if it lacks them.
+    ///
+    /// Returns the output's newest version, or `None` after a conflict with another process.
+    async fn update_records(&self, output: &ExistingOutput, metadata: Metadata) -> Result<Option<Snapshot>> {
+        if output.integrity == Integrity::Recorded && *output.snapshot.metadata() == metadata {
+            return Ok(Some(output.snapshot.clone()));
+        }
+        if let Err(error) = output.snapshot.check_writable() {
+            tracing::warn!("the rows of `{}` are up to date, but {error}", self.output_table);
+            return Ok(Some(output.snapshot.clone()));
+        }
+        self.commit(Some(output), metadata, Transaction::new("SET TBLPROPERTIES")).await
+    }
+
+    async fn load_output(&self) -> Result<Option<ExistingOutput>> {
+        let Some(snapshot) = Snapshot::latest_if_exists(self.engine.lake(), self.output_table).await? else {
+            return Ok(None);
+        };
+        let files = snapshot.files(Stats::Skip).await?;
+        let integrity = Integrity::check(&snapshot, &files).await?;
+        Ok(Some(ExistingOutput { snapshot, files, integrity }))
     }
 
     /// Whether another process has brought in a different definition since this refresh chose its own.
@@ -128,12 +179,9 @@ impl RefreshStep<'_> {
         self.group_column.into_iter().chain(self.subpartition_column).map(String::from).collect()
     }
 
-    /// The metadata that the output should have. A table that exists keeps its id.
-    async fn output_metadata(&self, input: &Snapshot, output: Option<&Snapshot>) -> Result<Metadata> {
+    /// The columns of the output, and the properties that say how it is computed.
+    async fn required_metadata(&self, input: &Snapshot) -> Result<Metadata> {
         let mut metadata = Metadata::new(self.output_schema(input.schema()).await?, self.partition_columns());
-        if let Some(output) = output {
-            metadata.id = output.metadata().id.clone();
-        }
         metadata.properties = BTreeMap::from([
             (DEFINITION.into(), self.definition.text.clone()),
             (BUILT_IN.into(), (self.definition.origin == Origin::BuiltIn).to_string()),
@@ -144,14 +192,12 @@ impl RefreshStep<'_> {
     }
 
     /// The version of the input that `output` was computed from, or `None` if all of the output must be computed.
-    async fn previous_input(&self, output: Option<&Snapshot>, expected: &Metadata) -> Result<Option<Snapshot>> {
+    async fn previous_input(&self, output: Option<&ExistingOutput>, required: &Metadata) -> Result<Option<Snapshot>> {
         let Some(output) = output else { return Ok(None) };
-        let actual = output.metadata();
-        let has_properties = expected.properties.iter().all(|(name, value)| actual.property(name) == Some(value));
-        if self.rebuild || !has_properties || column_names(&actual.schema) != column_names(&expected.schema) {
+        if self.rebuild || !output.integrity.is_intact() || !metadata::satisfies(output.snapshot.metadata(), required) {
             return Ok(None);
         }
-        let Some(version) = output.app_transaction(INPUT_VERSION).await? else { return Ok(None) };
+        let Some(version) = output.snapshot.app_transaction(INPUT_VERSION).await? else { return Ok(None) };
         match load(self.engine.lake(), self.input_table, AsOf::Version(version as u64)).await {
             Err(ghlake_delta::Error::NoSuchVersion(_) | ghlake_delta::Error::NoSuchTable(_)) => Ok(None),
             loaded => Ok(Some(loaded?)),
@@ -166,14 +212,10 @@ impl RefreshStep<'_> {
         Ok(input.app_transaction(EVENTS_VERSION).await?.unwrap_or_default())
     }
 
-    fn group_of(&self, file: &AddFile) -> Group {
-        file.partition_value(self.group_column?).map(String::from)
-    }
-
     async fn files_by_group(&self, snapshot: &Snapshot, stats: Stats) -> Result<FilesByGroup> {
         let mut groups = FilesByGroup::new();
         for file in files_in_hour_order(snapshot, stats).await? {
-            groups.entry(self.group_of(&file)).or_default().push(file);
+            groups.entry(group_of(&file, self.group_column)).or_default().push(file);
         }
         Ok(groups)
     }
@@ -202,7 +244,7 @@ impl RefreshStep<'_> {
         let mut written = Vec::new();
         let mut last_logged = Instant::now();
         for (index, (group, files)) in groups.iter().enumerate() {
-            let query = self.plan(QueryInput::Files(input.clone(), files.clone())).await?;
+            let query = self.plan_query(QueryInput::Files(input.clone(), files.clone())).await?;
             written.extend(writer.write(group.as_deref(), query.execute().await?).await?);
             if last_logged.elapsed() > PROGRESS_INTERVAL {
                 tracing::info!("{}: {}/{} days", self.output_table, index + 1, groups.len());
@@ -212,7 +254,7 @@ impl RefreshStep<'_> {
         Ok(written)
     }
 
-    async fn plan(&self, input: QueryInput) -> Result<PlannedQuery> {
+    async fn plan_query(&self, input: QueryInput) -> Result<PlannedQuery> {
         let query = self.engine.plan_with_input(self.sql, self.input_name, input).await?;
         if let Some(other) = query.other_tables().next() {
             return Err(Error::Invalid(format!(
@@ -223,31 +265,29 @@ impl RefreshStep<'_> {
         Ok(query)
     }
 
-    /// Commits `transaction` and loads the version that it made.
+    /// Commits `transaction` with `metadata` and the new fingerprint, and loads the version that it made.
     ///
-    /// Returns `None` if the output has changed since `base`, or if a vacuum may delete the new files.
-    async fn commit(&self, base: Option<&Snapshot>, transaction: Transaction) -> Result<Option<Snapshot>> {
+    /// Returns `None` if the table has changed since `output` was loaded, or if a vacuum may delete the new files.
+    async fn commit(
+        &self,
+        output: Option<&ExistingOutput>,
+        metadata: Metadata,
+        mut transaction: Transaction,
+    ) -> Result<Option<Snapshot>> {
+        let base = output.map(|output| &output.snapshot);
+        record_fingerprint(&mut transaction, base, output.map_or(&[], |output| &output.files), &metadata);
+        if let Some(base) = base {
+            metadata::warn_of_reset_properties(self.output_table, base.metadata(), &metadata);
+        }
+        if base.map(Snapshot::metadata) != Some(&metadata) {
+            transaction.metadata = Some(metadata);
+        }
         let lake = self.engine.lake();
         let operation = ReplaceFiles::based_on(base, transaction).await?;
         let version = match TableLog::new(lake, self.output_table).commit(&operation).await? {
             Outcome::Committed { version, .. } | Outcome::Unchanged { version } => version,
             Outcome::Conflict(_) => return Ok(None),
         };
-        crash_point("after-derive");
         Ok(Some(Snapshot::at_version(lake, self.output_table, version).await?))
     }
-}
-
-/// The groups that have appeared, have disappeared, or have other files.
-fn changed_groups(before: &FilesByGroup, after: &FilesByGroup) -> BTreeSet<Group> {
-    let all_groups = before.keys().chain(after.keys());
-    all_groups.filter(|group| paths_in(before, group) != paths_in(after, group)).cloned().collect()
-}
-
-fn paths_in<'a>(groups: &'a FilesByGroup, group: &Group) -> Vec<&'a str> {
-    groups.get(group).into_iter().flatten().map(|file| file.path.as_str()).collect()
-}
-
-fn column_names(schema: &Schema) -> Vec<&String> {
-    schema.fields().iter().map(|field| field.name()).collect()
 }

@@ -1,0 +1,81 @@
+//! Works out the metadata of a derived table: what ghlake needs in it, and what users have added to it.
+
+use std::collections::BTreeMap;
+
+use arrow::datatypes::{DataType, Field, Fields, Schema};
+use ghlake_delta::Metadata;
+use ghlake_delta::properties::STATISTICS_COLUMNS;
+
+/// The table property that says how many of the leading columns have statistics, unless [`STATISTICS_COLUMNS`] is set.
+const INDEXED_COLUMN_COUNT: &str = "delta.dataSkippingNumIndexedCols";
+
+/// Whether a table with the metadata `actual` was computed in the way that `required` describes.
+pub(super) fn satisfies(actual: &Metadata, required: &Metadata) -> bool {
+    required.properties.iter().all(|(name, value)| actual.property(name) == Some(value))
+        && actual.partition_columns == required.partition_columns
+        && have_same_columns(actual.schema.fields(), required.schema.fields())
+}
+
+/// The metadata to give a table that has `existing`: the columns and properties that are `required`, and everything
+/// else as it is. A column that stays keeps its comment.
+pub(super) fn updated(existing: Option<&Metadata>, required: &Metadata) -> Metadata {
+    let mut metadata = existing.unwrap_or(required).clone();
+    metadata.schema = Schema::new(with_comments(required.schema.fields(), metadata.schema.fields())).into();
+    metadata.partition_columns = required.partition_columns.clone();
+    metadata.properties.extend(required.properties.clone());
+    declare_no_statistics(&mut metadata.properties);
+    metadata
+}
+
+/// Warns of each property that a user has set in `existing`, and that [`updated`] has replaced or removed.
+pub(super) fn warn_of_reset_properties(table: &str, existing: &Metadata, updated: &Metadata) {
+    for name in [STATISTICS_COLUMNS, INDEXED_COLUMN_COUNT] {
+        if existing.property(name).is_some() && existing.property(name) != updated.property(name) {
+            tracing::warn!(
+                "the property {name} of `{table}` is reset, because a derived table has no column statistics"
+            );
+        }
+    }
+}
+
+/// The files of a derived table have only row counts. Once another engine adds or compacts a file, that file has
+/// statistics on the declared columns, and deltalake takes a declared column that has none, such as a list, to be null.
+fn declare_no_statistics(properties: &mut BTreeMap<String, String>) {
+    properties.insert(INDEXED_COLUMN_COUNT.into(), "0".into());
+    properties.remove(STATISTICS_COLUMNS);
+}
+
+/// Compares names and types at every depth, and ignores comments.
+fn have_same_columns(left: &Fields, right: &Fields) -> bool {
+    left.len() == right.len()
+        && left.iter().zip(right).all(|(left, right)| left.name() == right.name() && have_same_type(left, right))
+}
+
+fn have_same_type(left: &Field, right: &Field) -> bool {
+    match (left.data_type(), right.data_type()) {
+        (DataType::Struct(left), DataType::Struct(right)) => have_same_columns(left, right),
+        (DataType::List(left), DataType::List(right)) => have_same_type(left, right),
+        (left, right) => left == right,
+    }
+}
+
+/// Gives each of `fields` the comment and other metadata of the field of the same name in `existing`.
+fn with_comments(fields: &Fields, existing: &Fields) -> Fields {
+    let mut commented = Vec::new();
+    for field in fields {
+        commented.push(match existing.find(field.name()) {
+            Some((_, existing)) => with_comment(field, existing),
+            None => field.as_ref().clone(),
+        });
+    }
+    commented.into()
+}
+
+fn with_comment(field: &Field, existing: &Field) -> Field {
+    let data_type = match (field.data_type(), existing.data_type()) {
+        (DataType::Struct(fields), DataType::Struct(existing)) => DataType::Struct(with_comments(fields, existing)),
+        (DataType::List(item), DataType::List(existing)) => DataType::List(with_comment(item, existing).into()),
+        (other, _) => other.clone(),
+    };
+    field.clone().with_data_type(data_type).with_metadata(existing.metadata().clone())
+}
