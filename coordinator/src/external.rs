@@ -11,6 +11,7 @@ use ghlake_proto::{Hour, HourRange, PROTOCOL};
 use crate::error::Error;
 use crate::finalize::{self, Finalized};
 use crate::plan::{self, Source};
+use crate::report::requested_hours;
 
 /// An error message names at most this many ranges of hours.
 const MAX_RANGES_IN_MESSAGE: usize = 10;
@@ -41,7 +42,7 @@ pub async fn commit(lake: &Lake, expected_job: Option<&str>, results: Vec<ShardR
     }
     let skipped: HashSet<Hour> = HourRange::hours_of(&job.skipped).collect();
     let without_result =
-        HourRange::spans(job.range()?.hours().filter(|hour| !skipped.contains(hour) && !results.contains_key(hour)));
+        HourRange::spans(requested_hours(&job).filter(|hour| !skipped.contains(hour) && !results.contains_key(hour)));
     if !without_result.is_empty() {
         let hours = format_ranges(&without_result);
         return Err(Error::Refused(format!("job {} is incomplete: there is no result for {hours}", job.id)));
@@ -80,7 +81,7 @@ fn best_results(job: &Job, shards: Vec<ShardResult>) -> Result<BTreeMap<Hour, Ho
         let attempt = result.files.first().and_then(|file| Attempt::from_data_file(&file.path));
         (OUTCOMES_WORST_FIRST.iter().position(|outcome| *outcome == result.outcome()), attempt)
     };
-    let range = job.range()?;
+    let requested: HashSet<Hour> = requested_hours(job).collect();
     let mut best = BTreeMap::new();
     for shard in shards {
         if shard.protocol != PROTOCOL {
@@ -88,7 +89,7 @@ fn best_results(job: &Job, shards: Vec<ShardResult>) -> Result<BTreeMap<Hour, Ho
         }
         for result in shard.hours {
             let hour = results::check_hour(&result).map_err(Error::Refused)?;
-            if !range.contains(hour) {
+            if !requested.contains(&hour) {
                 return Err(Error::Refused(format!("{hour} is not an hour of job {}", job.id)));
             }
             if best.get(&hour).is_none_or(|earlier| rank(earlier) < rank(&result)) {

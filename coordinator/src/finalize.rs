@@ -35,6 +35,7 @@ pub(crate) async fn finalize(lake: &Lake, job: &mut Job, mut results: Vec<HourRe
     if let Ok(stored) = results::load_all(lake, uncounted.into_iter().map(Some).collect()).await {
         for result in stored.into_iter().flatten() {
             *job.counts.get_or_insert_default() += result.counts.unwrap_or_default();
+            report::add_type_mismatches(job, &result.type_mismatches);
         }
     }
     if job.state() == JobState::Committed {
@@ -113,7 +114,8 @@ async fn cancel_earlier_runs(lake: &Lake, job: &Job) -> ghlake_delta::Result<()>
     }
     let request = |job: &Job| (job.coordinator.clone(), job.hours.clone(), job.source.clone(), job.options, job.follow);
     let reason = format!("job {} has done its work", job.id);
-    cancel_superseded_jobs(lake, job, &reason, |earlier| request(earlier) == request(job)).await
+    let is_same_request = |earlier: &Job| request(earlier) == request(job) && earlier.listed == job.listed;
+    cancel_superseded_jobs(lake, job, &reason, is_same_request).await
 }
 
 /// Cancels the unfinished jobs that were submitted before `successor`, and for which `is_superseded` is true.
@@ -192,14 +194,14 @@ fn nothing_found_message(job: &Job) -> String {
     let range = job.range().map(|range| range.to_string()).unwrap_or_default();
     match job.failures.first() {
         Some(Failure { hour, cause }) => format!("no hour of {range} could be loaded; {hour} failed: {cause}"),
-        None => format!("the source {} has no file for {range}", job.source),
+        None => report::with_file_naming(format!("the source {} has no file for {range}", job.source), job),
     }
 }
 
 async fn table_has_any_hour_of(log: &mut impl Log<Ingest>, job: &Job) -> bool {
-    match (log.load(&Ingest::new(&job.id)).await, job.range()) {
-        (Ok(Loaded::Pending { state, .. }), Ok(range)) => range.hours().any(|hour| state.contents.is_loaded(hour)),
-        (loaded, _) => loaded.is_ok(),
+    match log.load(&Ingest::new(&job.id)).await {
+        Ok(Loaded::Pending { state, .. }) => report::requested_hours(job).any(|hour| state.contents.is_loaded(hour)),
+        loaded => loaded.is_ok(),
     }
 }
 

@@ -1,6 +1,7 @@
 //! Decides which hours of a job need work, and describes that work as shards.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use ghlake_delta::commit::Loaded;
 use ghlake_delta::{Lake, now_ms};
@@ -8,11 +9,11 @@ use ghlake_events::contents::Contents;
 use ghlake_events::ingest::{self, IngestState};
 use ghlake_events::paths::Attempt;
 use ghlake_events::{journal, results};
-use ghlake_proto::v1::{HourResult, HourSpec, Job, JobState, Options, Outcome, Progress, ShardSpec};
+use ghlake_proto::v1::{HourResult, HourSpec, Job, JobState, Options, Outcome, Progress, ShardSpec, Span};
 use ghlake_proto::{Hour, HourRange, PROTOCOL};
 
 use crate::error::Error;
-use crate::report::to_spans;
+use crate::report::{requested_hours, to_spans};
 
 /// Where a job's hours are downloaded from.
 #[derive(Clone)]
@@ -21,6 +22,10 @@ pub struct Source {
     pub with_credentials: String,
     /// Without credentials, for reports, logs and the journal.
     pub name: String,
+    /// If the source has been listed, the hours that it has. Jobs then ask for no others.
+    pub listed: Vec<Span>,
+    /// Tells people under which names files are looked for, with the given hour as the example.
+    pub describe_file_naming: Arc<dyn Fn(Hour) -> String + Send + Sync>,
 }
 
 /// A job's hours, split into those that workers have yet to do and those that have a result.
@@ -48,6 +53,8 @@ pub(crate) fn new_job(source: &Source, coordinator: &str, range: HourRange, opti
         options: Some(options),
         coordinator: coordinator.into(),
         source: source.name.clone(),
+        listed: source.listed.clone(),
+        file_naming: (source.describe_file_naming)(range.first()),
         submitted_at: now_ms(),
         ..Default::default()
     }
@@ -78,6 +85,7 @@ pub(crate) async fn resume(lake: &Lake, source: &Source, converter: u32, job: &m
             *result_source == source.name && same_converter
         });
         job.source = source.name.clone();
+        job.file_naming = (source.describe_file_naming)(job.range()?.first());
     }
     plan(job, &table, accepted)
 }
@@ -92,9 +100,11 @@ pub fn plan(job: &mut Job, table: &Loaded<IngestState>, accepted: Vec<HourResult
         return Ok(Work { pending: Vec::new(), done: accepted.into_values().collect() });
     };
     let options = job.options.unwrap_or_default();
+    // `requested_hours` would take a malformed range for an empty one.
+    job.range()?;
     let mut work = Work::default();
     let mut skipped = Vec::new();
-    for hour in job.range()?.hours() {
+    for hour in requested_hours(job) {
         if let Some(result) = accepted.remove(&hour) {
             work.done.push(result);
         } else if state.contents.is_loaded(hour) && !options.replaces() && !options.raw_only {
@@ -127,7 +137,7 @@ fn check_table_rules(job: &Job, state: &IngestState, work: &Work) -> Result<(), 
         return Ok(());
     }
     let overwrites_files =
-        options.overwrite && job.range()?.hours().any(|hour| !state.contents.files_of(hour).is_empty());
+        options.overwrite && requested_hours(job).any(|hour| !state.contents.files_of(hour).is_empty());
     Ok(state.check_rules(overwrites_files)?)
 }
 

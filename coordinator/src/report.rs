@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use ghlake_delta::now_ms;
 use ghlake_events::paths::Attempt;
-use ghlake_proto::v1::{Counts, Failure, HourResult, Job, JobState, Outcome, Span};
+use ghlake_proto::v1::{Counts, Failure, HourResult, Job, JobState, Outcome, Span, TypeMismatch};
 use ghlake_proto::{Hour, HourRange};
 
 /// A report gives the causes of at most this many failed hours.
@@ -29,6 +29,11 @@ impl HourResults {
     fn iter(&self) -> impl Iterator<Item = (Hour, &HourResult)> {
         self.0.iter().map(|(hour, result)| (*hour, result))
     }
+}
+
+/// The hours that the job has to account for, oldest first.
+pub(crate) fn requested_hours(job: &Job) -> impl Iterator<Item = Hour> {
+    HourRange::hours_of(if job.listed.is_empty() { job.hours.as_slice() } else { &job.listed })
 }
 
 /// Joins ascending hours into as few spans as possible.
@@ -58,16 +63,44 @@ pub(crate) fn set_missing_and_failed(job: &mut Job, results: &HourResults) {
 pub(crate) fn set_committed_files(job: &mut Job, results: &HourResults, added_files: &HashSet<String>) -> Vec<Attempt> {
     let mut loaded = BTreeMap::new();
     let mut uncounted = Vec::new();
+    let mut type_mismatches = Vec::new();
     for path in added_files {
         let Some(attempt) = Attempt::from_data_file(path) else { continue };
         let result = results.0.get(&attempt.hour).filter(|result| result.files.iter().any(|file| file.path == *path));
-        if result.is_none() {
-            uncounted.push(attempt);
+        match result {
+            Some(result) => type_mismatches.extend(&result.type_mismatches),
+            None => uncounted.push(attempt),
         }
         loaded.insert(attempt.hour, result.and_then(|result| result.counts));
     }
     set_loaded(job, &loaded);
+    job.type_mismatches.clear();
+    add_type_mismatches(job, type_mismatches);
     uncounted
+}
+
+/// Adds the mismatches of more hours to the report, which has one entry for each column.
+pub(crate) fn add_type_mismatches<'a>(job: &mut Job, mismatches: impl IntoIterator<Item = &'a TypeMismatch>) {
+    let totals = &mut job.type_mismatches;
+    for mismatch in mismatches {
+        match totals.iter_mut().find(|total| total.column == mismatch.column) {
+            Some(total) => {
+                total.rows = total.rows.saturating_add(mismatch.rows);
+                total.hours.extend_from_slice(&mismatch.hours);
+            }
+            None => totals.push(mismatch.clone()),
+        }
+    }
+    totals.sort_by(|a, b| a.column.cmp(&b.column));
+    for total in totals {
+        total.hours.sort_by_cached_key(|hour| hour.parse::<Hour>().ok());
+    }
+}
+
+/// Appends to `message`, which says that no file was found, the names that were looked for. A job from the journal of
+/// an earlier release does not have them.
+pub(crate) fn with_file_naming(message: String, job: &Job) -> String {
+    if job.file_naming.is_empty() { message } else { format!("{message}; {}", job.file_naming) }
 }
 
 /// Reports these hours as loaded. Every other hour of the job that is neither missing nor failed counts as skipped.
@@ -77,7 +110,7 @@ pub(crate) fn set_loaded(job: &mut Job, loaded: &BTreeMap<Hour, Option<Counts>>)
     }
     let unavailable: HashSet<Hour> =
         HourRange::hours_of(&job.missing).chain(HourRange::hours_of(&job.failed)).collect();
-    let requested = HourRange::hours_of(job.hours.as_slice());
+    let requested = requested_hours(job);
     job.skipped = to_spans(requested.filter(|hour| !loaded.contains_key(hour) && !unavailable.contains(hour)));
     job.loaded = to_spans(loaded.keys().copied());
     let total = job.counts.insert(Counts::default());

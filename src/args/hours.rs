@@ -3,7 +3,10 @@
 use clap::Args;
 use ghlake_proto::HourRange;
 
-use crate::error::{CommandError, Result};
+use crate::error::Result;
+
+/// What to tell a user who has to give a range.
+pub const ASK_FOR_RANGE: &str = "name the hours, like 2016-01-01 or 2016-01-01-5 2016-01-01-9";
 
 /// A range of hours, as the user wrote it.
 #[derive(Args)]
@@ -25,12 +28,6 @@ impl HourRangeArgs {
             tracing::info!("limiting the range to the period that the archive covers: {range}");
         }
         Ok(Some(range))
-    }
-
-    /// Like [`Self::optional_range`], but fails if no range was given.
-    pub fn required_range(&self) -> Result<HourRange> {
-        self.optional_range()?
-            .ok_or_else(|| CommandError::usage("name the hours, like 2016-01-01 or 2016-01-01-5 2016-01-01-9"))
     }
 
     /// Warns if FROM or TO is written as a UTC time, but falls in the years whose files are not named by UTC.

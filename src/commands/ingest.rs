@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use chrono::Utc;
 use clap::Args;
+use ghlake_coordinator::plan::Source;
 use ghlake_proto::v1::{Follow, Job, Options};
 use ghlake_proto::{Hour, HourRange};
 
 use crate::args::connection::ConnectionArgs;
-use crate::args::hours::HourRangeArgs;
+use crate::args::hours::{ASK_FOR_RANGE, HourRangeArgs};
 use crate::args::job::JobArgs;
 use crate::args::lake::LakeArgs;
 use crate::args::query_limits::QueryLimitArgs;
@@ -96,8 +97,16 @@ impl IngestCommand {
         let range = self.range()?;
         let options = self.job.options()?;
         let local_flag = self.lake.given_flag().or(self.source.given_flag());
+        let Some(range) = range else {
+            // With `--source` this never connects. It only refuses `--coordinator`.
+            if self.source.given_flag().is_some() {
+                self.connection.connect(local_flag).await?;
+            }
+            let (source, range) = self.source.with_all_hours(&options).await?;
+            return self.run_embedded(source, range, options).await;
+        };
         let Some(client) = self.connection.connect(local_flag).await? else {
-            return self.run_embedded(range, options).await;
+            return self.run_embedded(self.source.for_this_process()?, range, options).await;
         };
         let job = match self.follow.settings() {
             Some(follow) => client.follow(range.first(), options, follow).await?,
@@ -106,28 +115,27 @@ impl IngestCommand {
         if self.detach { Ok(job) } else { watch_job(&client, job).await }
     }
 
-    fn range(&self) -> Result<HourRange> {
+    /// `None` if the job is to load every hour that its source has.
+    fn range(&self) -> Result<Option<HourRange>> {
         if let Some(last) = self.last {
             let now = Utc::now();
             let first = Hour::containing(now - last.max(ONE_HOUR));
-            return Ok(HourRange::new(first, Hour::containing(now))?.within_archive(now)?);
+            return Ok(Some(HourRange::new(first, Hour::containing(now))?.within_archive(now)?));
         }
         // A follow job may start at an hour that has not ended yet, so its range is not limited to the archive's.
-        if self.follow.follow
-            && let Some(from) = &self.hours.from
-        {
+        if self.follow.follow {
+            let from = self.hours.from.as_ref().ok_or_else(|| CommandError::usage(ASK_FOR_RANGE))?;
             let range = HourRange::parse(from, None)?;
             self.hours.warn_about_time_zone(range);
-            return Ok(range);
+            return Ok(Some(range));
         }
-        self.hours.required_range()
+        self.hours.optional_range()
     }
 
-    async fn run_embedded(&self, range: HourRange, options: Options) -> Result<Job> {
+    async fn run_embedded(&self, source: Source, range: HourRange, options: Options) -> Result<Job> {
         if self.detach {
             return Err(CommandError::usage("--detach needs a --coordinator that keeps running the job"));
         }
-        let source = self.source.for_this_process()?;
         let shutdown = signals::shutdown_token()?;
         let lake = self.lake.open_or_create().await?;
         let derive = if self.follow.derive {

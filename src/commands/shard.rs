@@ -62,9 +62,12 @@ pub struct PlanCommand {
 
 impl PlanCommand {
     async fn run(self) -> Result {
-        let range = self.hours.required_range()?;
+        let range = self.hours.optional_range()?;
         let options = self.job.options()?;
-        let source = self.source.for_remote_workers()?;
+        let (source, range) = match range {
+            Some(range) => (self.source.for_remote_workers()?, range),
+            None => self.source.with_all_hours(&options).await?,
+        };
         let lake = self.lake.open_or_create().await?;
         let specs = external::plan(&lake, &source, range, options).await?;
         specs.iter().try_for_each(print_json)

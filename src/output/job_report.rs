@@ -2,7 +2,7 @@
 
 use ghlake_delta::format_time;
 use ghlake_proto::HourRange;
-use ghlake_proto::v1::{Job, JobState, Span};
+use ghlake_proto::v1::{Job, JobState, Span, TypeMismatch};
 use serde_json::{Value, json};
 
 use crate::error::{CommandError, Result};
@@ -47,6 +47,11 @@ pub fn to_json(job: &Job) -> Value {
     let progress = job.progress.unwrap_or_default();
     let failures: Vec<Value> =
         job.failures.iter().map(|failure| json!({"hour": failure.hour, "cause": failure.cause})).collect();
+    let type_mismatches: Vec<Value> = job
+        .type_mismatches
+        .iter()
+        .map(|mismatch| json!({"column": mismatch.column, "rows": mismatch.rows, "hours": mismatch.hours}))
+        .collect();
     json!({
         "job": non_empty(&job.id),
         "state": job.state().name(),
@@ -67,6 +72,7 @@ pub fn to_json(job: &Job) -> Value {
             "failed": hour_names(&job.failed),
         },
         "failures": failures,
+        "type_mismatches": type_mismatches,
         "progress": {
             "hours": progress.hours,
             "done": progress.hours_done,
@@ -118,7 +124,11 @@ fn print_report(job: &Job, as_json: bool) -> Result {
     }
     print_line(headline(job))?;
     print_hours(job)?;
-    print_record_counts(job)
+    print_record_counts(job)?;
+    for mismatch in &job.type_mismatches {
+        print_line(format!("  warning  {}", describe_mismatch(mismatch)))?;
+    }
+    Ok(())
 }
 
 fn headline(job: &Job) -> String {
@@ -181,6 +191,18 @@ fn print_record_counts(job: &Job) -> Result {
     let quarantined = format_number(counts.quarantined);
     let hint = if damaged > 0 && job.version.is_some() { " (see `ghlake damage`)" } else { "" };
     print_line(format!("  records  {duplicates} dropped, {repaired} repaired, {quarantined} quarantined{hint}"))
+}
+
+fn describe_mismatch(mismatch: &TypeMismatch) -> String {
+    let rows = format_count(mismatch.rows, "row");
+    let problem = match mismatch.column.as_str() {
+        "payload" => format!("`payload` is a string that holds no JSON object in {rows}"),
+        "other" => format!("the record's own `other` is kept as a string, because it cannot be merged, in {rows}"),
+        column => format!("`{column}` is null, and its value of the wrong type is kept in `other`, in {rows}"),
+    };
+    let ranges = HourRange::spans(mismatch.hours.iter().filter_map(|hour| hour.parse().ok()));
+    let spans: Vec<Span> = ranges.into_iter().map(Span::from).collect();
+    format!("{problem} of {}", describe_spans(&spans))
 }
 
 /// The number of hours in `spans`, followed by a list of the first spans.

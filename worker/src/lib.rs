@@ -29,4 +29,5 @@ pub use pipeline::hour::CONVERTER;
 pub use runtime::progress::Progress;
 pub use runtime::settings::Settings;
 pub use shard::Worker;
+pub use source::listing::{ListingError, list_hours};
 pub use source::location::Location;

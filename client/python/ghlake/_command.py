@@ -58,10 +58,20 @@ def format_bound(bound: RangeBound) -> str:
     return str(bound)
 
 
-def range_arguments(start: RangeBound, end: RangeBound | None) -> list[str]:
-    """Return the positional arguments FROM and TO. They follow `--`, so that neither can be taken for a flag."""
-    bounds = [format_bound(bound) for bound in (start, end) if bound is not None]
-    return ["--", *bounds]
+def range_arguments(start: RangeBound | None, end: RangeBound | None, source: Location | None) -> list[str]:
+    """Return the last arguments of a command, which say what hours to load.
+
+    The positional arguments FROM and TO follow `--`, so that neither can be taken for a flag. Without them, the binary
+    loads every hour of a source that is named by the flag `--source`.
+    """
+    if start is not None:
+        return ["--", *(format_bound(bound) for bound in (start, end) if bound is not None)]
+    if end is not None:
+        raise Error("end cannot be given without start")
+    # A URL may have credentials in it, so it must not become an argument. It could not be listed anyway.
+    if source is None or str(source).lower().startswith(("http://", "https://")):
+        raise Error("give start, or a source that is a folder or an s3:// prefix: no other source can be listed")
+    return [f"--source={source}"]
 
 
 def format_flags(options: Mapping[str, object]) -> list[str]:

@@ -11,7 +11,7 @@ from ._report import Report
 
 
 def ingest(
-    start: RangeBound,
+    start: RangeBound | None = None,
     end: RangeBound | None = None,
     *,
     lake: Location | None = None,
@@ -26,7 +26,8 @@ def ingest(
 
     Args:
         start: The first year, month, day or hour to load: a string as on the command line (such as "2016-01" or
-            "2016-01-01-5"), a date, or a datetime, which is taken as UTC if it has no time zone.
+            "2016-01-01-5"), a date, or a datetime, which is taken as UTC if it has no time zone. Without it, every
+            hour in `source` is loaded, which must then be a folder or an S3 prefix.
         end: The last year, month, day or hour to load, inclusive. Without it, only `start` is loaded.
         lake: The folder or S3 URL of the lake. The default is that of `ghlake ingest`.
         source: The folder or URL that has the archive's files. The default is that of `ghlake ingest`.
@@ -44,7 +45,7 @@ def ingest(
     if coordinator is not None and source is not None:
         raise Error("source cannot be combined with coordinator, because a coordinator uses its own source")
     flags = _command.format_flags({"lake": lake, "coordinator": coordinator, **options})
-    command = [_command.find_binary(), "ingest", "--json", *flags, *_command.range_arguments(start, end)]
+    command = [_command.find_binary(), "ingest", "--json", *flags, *_command.range_arguments(start, end, source)]
     # An inherited GHLAKE_COORDINATOR would send the job to a coordinator, which would ignore the caller's source.
     # The binary treats an empty variable as unset.
     coordinator_override = None if source is None else ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypedDict
+from typing import Any, TypedDict
 
 
 class Report(TypedDict):
@@ -20,6 +20,8 @@ class Report(TypedDict):
         quarantined: The number of records that could not be loaded and were set aside.
         hours: The names of the job's hours, in the lists "loaded", "skipped", "missing" and "failed".
         failures: The "hour" and the "cause" of each of the first 1,000 hours that failed.
+        type_mismatches: The "column", the number of "rows" and the "hours" for each column in which many records of
+            an hour have a value of the wrong type.
         progress: How far the job got, as the counters "hours", "done", "reused" and "bytes".
         error: Why the job failed, or None if it did not.
     """
@@ -33,5 +35,6 @@ class Report(TypedDict):
     quarantined: int
     hours: dict[str, list[str]]
     failures: list[dict[str, str]]
+    type_mismatches: list[dict[str, Any]]
     progress: dict[str, int]
     error: str | None

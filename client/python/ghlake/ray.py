@@ -44,7 +44,7 @@ _INGEST_FLAGS_WITH_VALUES = [
 
 
 def ingest(
-    start: RangeBound,
+    start: RangeBound | None = None,
     end: RangeBound | None = None,
     *,
     lake: Location | None = None,
@@ -61,7 +61,8 @@ def ingest(
 
     Args:
         start: The first year, month, day or hour to load: a string as on the command line (such as "2016-01" or
-            "2016-01-01-5"), a date, or a datetime, which is taken as UTC if it has no time zone.
+            "2016-01-01-5"), a date, or a datetime, which is taken as UTC if it has no time zone. Without it, every
+            hour in `source` is loaded, which must then be a folder or an S3 prefix.
         end: The last year, month, day or hour to load, inclusive. Without it, only `start` is loaded.
         lake: The folder or S3 URL of the lake. Every node must see the same lake there.
         source: The folder or URL that has the archive's files. Every node must be able to read it.
@@ -105,10 +106,10 @@ def ingest(
 
 
 def _plan_shards(
-    start: RangeBound, end: RangeBound | None, source: Location | None, options: dict[str, object]
+    start: RangeBound | None, end: RangeBound | None, source: Location | None, options: dict[str, object]
 ) -> list[str]:
     """Plan the job, and return the `ShardSpec` of each shard as JSON text."""
-    arguments = ["shard", "plan", *_command.format_flags(options), *_command.range_arguments(start, end)]
+    arguments = ["shard", "plan", *_command.format_flags(options), *_command.range_arguments(start, end, source)]
     process = _command.run(arguments, source=source)
     if process.returncode != 0:
         raise Error(_command.error_message(process.stderr))

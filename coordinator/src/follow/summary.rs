@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use ghlake_proto::v1::{Job, JobState, Span};
 use ghlake_proto::{Hour, HourRange};
 
-use crate::report::to_spans;
+use crate::report::{add_type_mismatches, to_spans, with_file_naming};
 
 /// Adds a round that has ended to the follow job's report.
 pub(super) fn add_round(job: &mut Job, round: &Job) {
@@ -26,6 +26,7 @@ pub(super) fn add_round(job: &mut Job, round: &Job) {
     job.failures.extend(round.failures.iter().cloned());
 
     *job.counts.get_or_insert_default() += round.counts.unwrap_or_default();
+    add_type_mismatches(job, &round.type_mismatches);
     if round.state() == JobState::Committed {
         job.version = round.version;
     }
@@ -38,7 +39,7 @@ pub(super) fn current_error(job: &Job, requested: HourRange, round: &Job) -> Str
         return format!("{} failed: {}", failure.hour, failure.cause);
     }
     if job.loaded.is_empty() && job.skipped.is_empty() && HourRange::hours_of(&job.missing).count() > 1 {
-        return format!("the source {} has had none of the hours so far", job.source);
+        return with_file_naming(format!("the source {} has had none of the hours so far", job.source), job);
     }
     let all_missing = HourRange::hours_of(&round.missing).count() as u64 == requested.count();
     if all_missing { String::new() } else { round.error.clone() }

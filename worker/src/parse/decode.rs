@@ -9,13 +9,18 @@ use std::ops::Range;
 use ghlake_events::schema::{StringColumn, StructColumn};
 
 use crate::parse::envelope::{Envelope, Key, Member, find_member};
+use crate::parse::mismatch::Column;
+use crate::parse::object_builder::JsonObjectBuilder;
 use crate::parse::row::{Row, StringRef};
-use crate::parse::{identity, timestamp};
+use crate::parse::{identity, integer, timestamp};
+
+/// How much of an unusable value is quoted in the reason for a quarantine.
+const MAX_QUOTED_BYTES: usize = 60;
 
 /// A record that has been scanned successfully.
 #[derive(Clone, Copy)]
 pub(super) struct Record<'a> {
-    /// The text that `envelope` points into: the whole block, or a repaired copy of the record.
+    /// The text that `envelope` points into: the whole block, or a restored or repaired copy of the record.
     pub text: &'a [u8],
     pub envelope: &'a Envelope,
     pub text_is_block: bool,
@@ -32,26 +37,34 @@ impl<'a> Record<'a> {
         has_event_type && event_keys.into_iter().any(|key| self.top_level(key).is_some())
     }
 
-    /// Returns the record's row, or the reason to quarantine the record. Strings that are not in the block are appended
-    /// to `arena`.
-    pub fn decode(self, seq: u64, arena: &mut Vec<u8>) -> Result<Row, &'static str> {
+    /// Returns the record's row and the columns whose values do not fit them, or else the reason to quarantine the
+    /// record. Strings that are not in the block are appended to `arena`.
+    pub fn decode(self, seq: u64, arena: &mut Vec<u8>) -> Result<(Row, Vec<Column>), String> {
         let event_type = self.top_level_string(Key::Type).filter(|name| !name.is_empty()).ok_or("no type")?;
         let created_at = self.top_level_string(Key::CreatedAt).and_then(|text| timestamp::parse(&text));
-        let created_at = created_at.ok_or("no usable created_at")?;
+        let created_at = created_at.ok_or_else(|| self.unusable_time_reason())?;
 
         let row = Row::new(seq, created_at);
-        let mut builder = RowBuilder { record: self, row, arena, other: JsonObjectBuilder::default() };
+        let other = JsonObjectBuilder::default();
+        let mut builder = RowBuilder { record: self, row, arena, other, mismatches: Vec::new() };
         for member in &self.envelope.top_level {
             builder.add_member(member);
         }
         builder.add_timeline_repository();
-        let mut row = builder.finish();
+        let (mut row, mismatches) = builder.finish();
 
         row.identity = match row.string(StringColumn::Id).resolve([self.text, arena]) {
             Some(id) => identity::from_fields(id, &event_type, created_at),
             None => identity::from_record_bytes(self.original),
         };
-        Ok(row)
+        Ok((row, mismatches))
+    }
+
+    fn unusable_time_reason(self) -> String {
+        let Some(member) = self.top_level(Key::CreatedAt) else { return "no usable created_at".into() };
+        let value = self.raw_value(member);
+        let quoted = String::from_utf8_lossy(&value[..value.len().min(MAX_QUOTED_BYTES)]);
+        format!("no usable created_at: {} is not a time like 2016-01-01T15:00:00Z", quoted.replace(['\n', '\r'], " "))
     }
 
     fn top_level(self, key: Key) -> Option<&'a Member> {
@@ -84,7 +97,7 @@ impl<'a> Record<'a> {
     }
 
     fn integer(self, member: &Member) -> Option<i64> {
-        str::from_utf8(self.raw_value(member)).ok()?.parse().ok()
+        integer::parse(self.raw_value(member))
     }
 
     /// A name in a Timeline record, which is either a string or an object with a `login`. An empty name gives `None`.
@@ -107,6 +120,8 @@ struct RowBuilder<'a, 'b> {
     arena: &'b mut Vec<u8>,
     /// The value of the column `other`.
     other: JsonObjectBuilder,
+    /// The columns whose values do not fit them, each once.
+    mismatches: Vec<Column>,
 }
 
 impl RowBuilder<'_, '_> {
@@ -125,10 +140,19 @@ impl RowBuilder<'_, '_> {
             // The row was created with it.
             (Key::CreatedAt, _) => {}
             (Key::Type, _) => self.set_string(StringColumn::Type, Some(member)),
-            (Key::Payload, _) => self.set_verbatim(StringColumn::Payload, member.value.clone()),
+            (Key::Payload, _) => {
+                // A string that holds a JSON object has been replaced by it. No view can read any other string.
+                if value.starts_with(b"\"") {
+                    self.note_mismatch(Column::String(StringColumn::Payload));
+                }
+                self.set_verbatim(StringColumn::Payload, member.value.clone());
+            }
             (Key::Id, [b'"', ..]) => self.set_string(StringColumn::Id, Some(member)),
             (Key::Id, _) if value.iter().all(|byte| byte.is_ascii_digit() || *byte == b'-') => {
                 self.set_verbatim(StringColumn::Id, member.value.clone());
+            }
+            (Key::Id, _) if let Some(id) = record.integer(member) => {
+                self.set_concatenated(StringColumn::Id, &[id.to_string().as_bytes()]);
             }
             (Key::Public, b"true" | b"1") => self.row.public = Some(true),
             (Key::Public, b"false" | b"0") => self.row.public = Some(false),
@@ -136,7 +160,18 @@ impl RowBuilder<'_, '_> {
             (Key::Repo, [b'{', ..]) => self.add_struct(StructColumn::Repo, member),
             (Key::Org, [b'{', ..]) => self.add_struct(StructColumn::Org, member),
             (Key::Actor, [b'"', ..]) => self.add_timeline_actor(member),
-            _ => self.other.push(record.raw_name(member), value),
+            _ => {
+                if let Some(column) = intended_column(member.key, value) {
+                    self.note_mismatch(column);
+                }
+                self.other.push(record.raw_name(member), value);
+            }
+        }
+    }
+
+    fn note_mismatch(&mut self, column: Column) {
+        if !self.mismatches.contains(&column) {
+            self.mismatches.push(column);
         }
     }
 
@@ -151,7 +186,14 @@ impl RowBuilder<'_, '_> {
                 (Key::Id, _, b"null") => id = None,
                 (Key::Id, ..) if let Some(number) = record.integer(member) => id = Some(number),
                 (_, Some(field), [b'"', ..] | b"null") => self.set_string(field, Some(member)),
-                (_, _, value) => unmapped.push(record.raw_name(member), value),
+                (key, field, value) => {
+                    if key == Key::Id {
+                        self.note_mismatch(Column::StructId(column));
+                    } else if let Some(field) = field {
+                        self.note_mismatch(Column::String(field));
+                    }
+                    unmapped.push(record.raw_name(member), value);
+                }
             }
         }
         self.row.struct_ids[column as usize] = Some(id);
@@ -177,7 +219,11 @@ impl RowBuilder<'_, '_> {
             return;
         }
         let name_under = |key| record.timeline_name(find_member(members, key)?);
-        let id = find_member(members, Key::Id).and_then(|id| record.integer(id));
+        let id_member = find_member(members, Key::Id).filter(|id| record.raw_value(id) != b"null");
+        let id = id_member.and_then(|id| record.integer(id));
+        if id_member.is_some() && id.is_none() {
+            self.note_mismatch(Column::StructId(StructColumn::Repo));
+        }
         self.row.struct_ids[StructColumn::Repo as usize] = Some(id);
         self.set_string(StringColumn::RepoUrl, find_member(members, Key::Url));
         if let (Some(owner), Some(name)) = (name_under(Key::Owner), name_under(Key::Name)) {
@@ -204,7 +250,7 @@ impl RowBuilder<'_, '_> {
         }
     }
 
-    /// Sets `column` to a range of the record's text. It is copied only if that text is a temporary, repaired copy.
+    /// Sets `column` to a range of the record's text. It is copied only if that text is a temporary copy.
     fn set_verbatim(&mut self, column: StringColumn, range: Range<usize>) {
         let record = self.record;
         if record.text_is_block {
@@ -223,12 +269,26 @@ impl RowBuilder<'_, '_> {
         self.row.strings[column as usize] = StringRef::in_arena(start..self.arena.len());
     }
 
-    fn finish(mut self) -> Row {
+    fn finish(mut self) -> (Row, Vec<Column>) {
         if let Some(other) = std::mem::take(&mut self.other).finish() {
             self.set_concatenated(StringColumn::Other, &[&other]);
         }
-        self.row
+        (self.row, self.mismatches)
     }
+}
+
+/// The column that a top-level member was meant for, given that its `value` could not be stored there.
+fn intended_column(key: Key, value: &[u8]) -> Option<Column> {
+    Some(match key {
+        Key::Id => Column::String(StringColumn::Id),
+        Key::Public => Column::Public,
+        Key::Actor => Column::Struct(StructColumn::Actor),
+        Key::Repo => Column::Struct(StructColumn::Repo),
+        Key::Org => Column::Struct(StructColumn::Org),
+        // This is BigQuery's column of that name, and it could not be merged into the record.
+        Key::Other if value.starts_with(b"\"{") => Column::String(StringColumn::Other),
+        _ => return None,
+    })
 }
 
 /// The string field of `column` that is filled from the input's `key`, if there is one.
@@ -247,26 +307,4 @@ fn string_field_for(column: StructColumn, key: Key) -> Option<StringColumn> {
         (StructColumn::Org, Key::AvatarUrl) => StringColumn::OrgAvatarUrl,
         _ => return None,
     })
-}
-
-/// Builds a JSON object from keys and values that are JSON text already.
-#[derive(Default)]
-struct JsonObjectBuilder(Vec<u8>);
-
-impl JsonObjectBuilder {
-    fn push(&mut self, quoted_key: &[u8], value: &[u8]) {
-        self.0.push(if self.0.is_empty() { b'{' } else { b',' });
-        for part in [quoted_key, b":", value] {
-            self.0.extend_from_slice(part);
-        }
-    }
-
-    /// Returns the object's text, or `None` if it has no members.
-    fn finish(mut self) -> Option<Vec<u8>> {
-        if self.0.is_empty() {
-            return None;
-        }
-        self.0.push(b'}');
-        Some(self.0)
-    }
 }

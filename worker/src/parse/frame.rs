@@ -9,9 +9,11 @@ use fearless_simd::Level;
 use ghlake_proto::v1::{Damage, Options};
 
 use crate::error::HourError;
+use crate::parse::bigquery;
 use crate::parse::decode::Record;
 use crate::parse::envelope::Envelope;
 use crate::parse::fast_path::FastPath;
+use crate::parse::mismatch::Mismatch;
 use crate::parse::repair::repair;
 use crate::parse::row::{Rows, StringRef};
 use crate::parse::scanner::{ScanError, ScanResult, Scanner};
@@ -66,6 +68,7 @@ struct DamagedSpan {
 pub(crate) struct ParsedBlock {
     pub rows: Rows,
     pub damage: Vec<Damage>,
+    pub(super) mismatches: Vec<Mismatch>,
     /// The number of rows and quarantined spans.
     pub records: u64,
     pub nul_bytes: u64,
@@ -213,15 +216,17 @@ impl Framer<'_> {
         match result {
             Ok(end) | Err(ScanError::Invalid(end)) => self.check_record_size(start, end)?,
             Err(ScanError::Truncated) => self.check_record_size(start, self.text.len())?,
-            Err(ScanError::TooDeep) => {
-                return Err(HourError::Permanent(format!(
-                    "the record at byte {} is nested more than {} deep; --max-depth raises the limit",
-                    self.offset_in_hour(start),
-                    self.options.max_depth
-                )));
-            }
+            Err(ScanError::TooDeep) => return Err(self.too_deep_error(start)),
         }
         Ok(result)
+    }
+
+    fn too_deep_error(&self, start: usize) -> HourError {
+        HourError::Permanent(format!(
+            "the record at byte {} is nested more than {} deep; --max-depth raises the limit",
+            self.offset_in_hour(start),
+            self.options.max_depth
+        ))
     }
 
     fn check_record_size(&self, start: usize, end: usize) -> Result<(), HourError> {
@@ -262,28 +267,42 @@ impl Framer<'_> {
         Record { text: self.text, envelope: &self.envelope, text_is_block: true, original: &self.text[start..end] }
     }
 
-    /// Turns the object that was scanned last into a row, after repairing it if necessary, or else quarantines it.
+    /// Turns the object that was scanned last into a row, or else quarantines it. If necessary, the record is restored
+    /// from its exported form and repaired first.
     fn decode_record(&mut self, start: usize, end: usize) -> Step {
         self.output.state.seen_content = true;
         let original = &self.text[start..end];
-        let repair_reason = match (simdutf8::basic::from_utf8(original).is_ok(), self.envelope.has_lone_surrogate) {
+        let restored = bigquery::restore(self.text, &self.envelope);
+        if let Some(restored) = &restored {
+            match Scanner::new(restored, self.options.max_depth).scan_record(0, &mut self.envelope) {
+                Ok(_) => {}
+                Err(ScanError::TooDeep) => return Err(self.too_deep_error(start)),
+                Err(_) => return self.begin_damaged_span(start, end, "invalid JSON in its strings of JSON".into()),
+            }
+        }
+        let unrepaired = restored.as_deref().unwrap_or(original);
+        let repair_reason = match (simdutf8::basic::from_utf8(unrepaired).is_ok(), self.envelope.has_lone_surrogate) {
             (true, false) => None,
             (true, true) => Some("a lone surrogate"),
             (false, false) => Some("bytes that are not UTF-8"),
             (false, true) => Some("bytes that are not UTF-8, and a lone surrogate"),
         };
-        let repaired = repair_reason.map(|_| repair(original));
+        let repaired = repair_reason.map(|_| repair(unrepaired));
         if let Some(repaired) = &repaired
             && Scanner::new(repaired, self.options.max_depth).scan_record(0, &mut self.envelope).is_err()
         {
             return self.begin_damaged_span(start, end, "invalid JSON after its repair".into());
         }
-        let text = repaired.as_deref().unwrap_or(self.text);
-        let record = Record { text, envelope: &self.envelope, text_is_block: repaired.is_none(), original };
+        let copy = repaired.as_deref().or(restored.as_deref());
+        let text = copy.unwrap_or(self.text);
+        let record = Record { text, envelope: &self.envelope, text_is_block: copy.is_none(), original };
         let seq = self.output.records;
         match record.decode(seq, &mut self.output.rows.arena) {
-            Ok(row) => self.output.rows.push(row, self.text),
-            Err(reason) => return self.begin_damaged_span(start, end, reason.into()),
+            Ok((row, mismatches)) => {
+                self.output.rows.push(row, self.text);
+                self.output.mismatches.extend(mismatches.into_iter().map(|column| Mismatch { seq, column }));
+            }
+            Err(reason) => return self.begin_damaged_span(start, end, reason),
         }
         if let Some(reason) = repair_reason {
             let offset = self.offset_in_hour(start);

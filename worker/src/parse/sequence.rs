@@ -8,11 +8,13 @@ use std::collections::HashSet;
 use std::hash::{BuildHasherDefault, Hasher};
 
 use bytes::Bytes;
-use ghlake_proto::v1::{Counts, Damage};
+use ghlake_proto::Hour;
+use ghlake_proto::v1::{Counts, Damage, TypeMismatch};
 
 use crate::decompress::blocks::Block;
 use crate::error::HourError;
 use crate::parse::frame::{FramerState, ParseOptions, ParsedBlock, parse_block};
+use crate::parse::mismatch::MismatchCounts;
 use crate::parse::row::Rows;
 
 /// How much of a quarantined span is quoted in an error message.
@@ -51,6 +53,7 @@ pub(crate) struct Sequencer {
     /// growing a set never doubles all of this memory at once.
     seen_identities: [HashSet<u128, BuildHasherDefault<PassThroughHasher>>; 16],
     counts: Counts,
+    mismatch_counts: MismatchCounts,
     quarantined_bytes: u64,
     quarantined_lines: u64,
     /// The size of those quarantined spans that do not even start with a brace.
@@ -68,6 +71,7 @@ impl Sequencer {
             incomplete_record: Vec::new(),
             seen_identities: Default::default(),
             counts: Counts::default(),
+            mismatch_counts: MismatchCounts::default(),
             quarantined_bytes: 0,
             quarantined_lines: 0,
             non_json_bytes: 0,
@@ -85,11 +89,17 @@ impl Sequencer {
             Some(parsed) => (block.text, parsed?),
             None => self.parse_in_order(block)?,
         };
-        let ParsedBlock { mut rows, mut damage, records, nul_bytes, consumed, state } = parsed;
+        let ParsedBlock { mut rows, mut damage, mismatches, records, nul_bytes, consumed, state } = parsed;
         self.state = state;
         self.incomplete_record = text[consumed..].to_vec();
 
         let duplicates = self.drop_duplicates(&mut rows, &mut damage);
+        for mismatch in mismatches {
+            let is_duplicate = rows.rows.binary_search_by_key(&mismatch.seq, |row| row.seq).is_err();
+            if !is_duplicate {
+                self.mismatch_counts.add(mismatch.column);
+            }
+        }
         let first_seq = self.counts.records;
         for row in &mut rows.rows {
             row.seq += first_seq;
@@ -153,6 +163,11 @@ impl Sequencer {
     /// The counts of the blocks so far.
     pub fn counts(&self) -> Counts {
         self.counts
+    }
+
+    /// The columns for which many of the rows so far have a value of the wrong type.
+    pub fn type_mismatches(&self, hour: Hour) -> Vec<TypeMismatch> {
+        self.mismatch_counts.report(hour, self.counts.rows)
     }
 
     /// Returns the hour's counts, or an error if the file as a whole does not look like an hour of events.

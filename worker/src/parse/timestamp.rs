@@ -1,12 +1,13 @@
-//! Parses `created_at`, for which the archive has used three formats.
+//! Parses `created_at`, for which the archive has used three formats, and BigQuery has some more.
 
-use chrono::{DateTime, NaiveDate};
+use chrono::{DateTime, NaiveDate, NaiveDateTime};
 
 /// The first microsecond of the year 10000. RFC 3339 cannot represent it, and so neither can Delta's statistics.
 const YEAR_10000_MICROS: i64 = 253_402_300_800_000_000;
 
 /// Returns the microseconds since 1970 of a time such as `2015-01-01T15:00:00Z`, `2013-02-15T00:00:39-08:00` or
-/// `2012/04/11 15:01:38 -0700`. A time without a zone is rejected, because the archive has used two zones.
+/// `2012/04/11 15:01:38 -0700`. These formats are rejected without a zone, because the archive has used two zones.
+/// BigQuery's `2020-01-01 00:00:01 UTC` may lack its zone, because that is always UTC.
 pub(super) fn parse(text: &[u8]) -> Option<i64> {
     let micros = parse_utc_seconds(text).or_else(|| parse_any_format(text))?;
     // Statistics round a maximum up to a whole millisecond, and that must be before the year 10000 too.
@@ -29,8 +30,14 @@ fn parse_any_format(text: &[u8]) -> Option<i64> {
     let time = DateTime::parse_from_rfc3339(text)
         .or_else(|_| DateTime::parse_from_str(text, "%Y/%m/%d %H:%M:%S %z"))
         // A copy of the archive that another program has written may lack the colon in the zone.
-        .or_else(|_| DateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f%z"));
-    Some(time.ok()?.timestamp_micros())
+        .or_else(|_| DateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f%z"))
+        // BigQuery ends a time with `+00` when it casts it to a string.
+        .or_else(|_| DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f%#z"));
+    if let Ok(time) = time {
+        return Some(time.timestamp_micros());
+    }
+    let utc_time = NaiveDateTime::parse_from_str(text.strip_suffix(" UTC").unwrap_or(text), "%Y-%m-%d %H:%M:%S%.f");
+    Some(utc_time.ok()?.and_utc().timestamp_micros())
 }
 
 #[cfg(test)]
@@ -44,6 +51,15 @@ mod tests {
         }
         assert_eq!(parse(b"2012-04-11T15:01:38-0700"), Some(1_334_181_698_000_000));
         assert_eq!(parse(b"2012-04-11T22:01:38.25Z"), Some(1_334_181_698_250_000));
+    }
+
+    #[test]
+    fn bigquery_times_are_in_utc() {
+        for zone in [" UTC", "", "+00", "+00:00", "Z"] {
+            assert_eq!(parse(format!("2012-04-11 22:01:38{zone}").as_bytes()), Some(1_334_181_698_000_000), "{zone}");
+            assert_eq!(parse(format!("2012-04-11 22:01:38.25{zone}").as_bytes()), Some(1_334_181_698_250_000));
+        }
+        assert_eq!(parse(b"2012-04-11 22:01:38 PDT"), None);
     }
 
     #[test]

@@ -16,6 +16,7 @@ use crate::pipeline::stages::Pipeline;
 use crate::runtime::progress::Progress;
 use crate::runtime::resources::Resources;
 use crate::source::Source;
+use crate::source::confirmation::Confirmation;
 use crate::source::download::{CHUNK_BYTES, Download};
 use crate::source::folder::FolderSource;
 use crate::source::input::Body;
@@ -23,7 +24,7 @@ use crate::source::remote::RemoteSource;
 use crate::source::retry::Retries;
 
 /// The version of the rules that turn records into rows. Files that were prepared under another version are not reused.
-pub const CONVERTER: u32 = 1;
+pub const CONVERTER: u32 = 2;
 
 /// The work on one hour of a job.
 pub(crate) struct HourTask<'a> {
@@ -63,31 +64,44 @@ impl HourTask<'_> {
 
     async fn download_with_retries(&self, remote: &RemoteSource) -> Result<HourResult, HourError> {
         let mut retries = Retries::new(self.hour, &self.job.options, self.job.source_has_answered.clone());
+        let mut confirmation = Confirmation::default();
         loop {
-            match self.download_once(remote, &retries).await {
-                Ok(result) => return Ok(result),
+            match self.download_once(remote, &retries, &mut confirmation).await {
+                Ok(Some(result)) => return Ok(result),
+                // Nothing has failed, so the second download does not count as a retry.
+                Ok(None) => {}
                 Err(error) => retries.wait_or_give_up(error).await?,
             }
         }
     }
 
-    async fn download_once(&self, remote: &RemoteSource, retries: &Retries) -> Result<HourResult, HourError> {
+    /// Returns `None` if the download was only recorded, because it takes a second one to confirm its end.
+    async fn download_once(
+        &self,
+        remote: &RemoteSource,
+        retries: &Retries,
+        confirmation: &mut Confirmation,
+    ) -> Result<Option<HourResult>, HourError> {
         let options = &self.job.options;
         let download = Download { remote, hour: self.hour, retries, options, progress: self.progress };
-        let Some(response) = download.start().await? else { return Ok(self.empty_result(Outcome::Missing)) };
+        let Some(response) = download.start().await? else { return Ok(Some(self.empty_result(Outcome::Missing))) };
         let etag = response.etag.clone();
         if let Some(result) = self.find_earlier_result(&etag).await? {
-            return Ok(result);
+            return Ok(Some(result));
+        }
+        if !response.end_is_marked && !confirmation.has_earlier_download() {
+            download.record_fingerprint(response, confirmation).await?;
+            return Ok(None);
         }
         let buffered_chunks = (self.resources.block_size / 16 / CHUNK_BYTES).max(1);
         let (sender, receiver) = mpsc::channel(buffered_chunks);
         // The download reports its end and its errors through the channel, so only the conversion decides the result.
         let send_body = async {
-            download.send_body(response, sender).await;
+            download.send_body(response, sender, confirmation).await;
             std::future::pending().await
         };
         tokio::select! {
-            result = self.convert(Body::Download(receiver), etag) => result,
+            result = self.convert(Body::Download(receiver), etag) => result.map(Some),
             never = send_body => never,
         }
     }
@@ -155,6 +169,7 @@ impl HourTask<'_> {
             files: output.data_file.into_iter().collect(),
             counts: Some(output.counts),
             origin: Some(origin),
+            type_mismatches: output.type_mismatches,
             converter: CONVERTER,
             compression_level: options.zstd_level(),
             ..self.empty_result(outcome)

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use ghlake_delta::FileWriter;
 use ghlake_delta::{Lake, crash_point};
 use ghlake_events::paths::{self, Attempt};
-use ghlake_proto::v1::{Counts, Damage, DataFile, Options};
+use ghlake_proto::v1::{Counts, Damage, DataFile, Options, TypeMismatch};
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
 use crate::decompress::blocks::{self, Block};
@@ -38,6 +38,7 @@ pub(super) struct PipelineOutput {
     /// `None` in a raw-only job.
     pub data_file: Option<DataFile>,
     pub counts: Counts,
+    pub type_mismatches: Vec<TypeMismatch>,
     pub source_bytes: u64,
     pub decompressed_bytes: u64,
 }
@@ -66,6 +67,7 @@ impl Pipeline<'_> {
             self.sequence_and_encode(parse_receiver, Arc::new(encoder), row_group_sender, &mut damage_file),
             self.write_row_groups(row_group_receiver, assembler, &mut parquet_file),
         )?;
+        let type_mismatches = sequencer.type_mismatches(self.attempt.hour);
         let counts = sequencer.finish(input.decompressed_bytes, input.was_compressed)?;
 
         let mut data_file = None;
@@ -79,6 +81,7 @@ impl Pipeline<'_> {
         Ok(PipelineOutput {
             data_file,
             counts,
+            type_mismatches,
             source_bytes: input.source_bytes,
             decompressed_bytes: input.decompressed_bytes,
         })

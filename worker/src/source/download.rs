@@ -1,5 +1,6 @@
 //! Downloads a file from a server that may stall or reset the connection. A download that breaks off is resumed from
-//! the byte where it stopped, if the server allows that.
+//! the byte where it stopped, if the server allows that. A download whose end the server does not mark has to agree
+//! with an earlier one.
 
 use bytes::{Bytes, BytesMut};
 use futures::TryStreamExt;
@@ -9,6 +10,7 @@ use tokio::sync::mpsc;
 
 use crate::error::HourError;
 use crate::runtime::progress::Progress;
+use crate::source::confirmation::{Confirmation, Fingerprint};
 use crate::source::remote::RemoteSource;
 use crate::source::response::{Response, ResumePoint};
 use crate::source::retry::Retries;
@@ -34,14 +36,35 @@ impl Download<'_> {
         self.await_response(self.remote.get(self.hour)).await
     }
 
+    /// Reads the whole file and keeps only its fingerprint, so that the next download can be compared with it.
+    pub async fn record_fingerprint(
+        &self,
+        response: Response,
+        confirmation: &mut Confirmation,
+    ) -> Result<(), HourError> {
+        // Nobody receives the chunks.
+        let (chunks, _) = mpsc::channel(1);
+        if let Some(fingerprint) = self.stream_body(response, &chunks).await? {
+            confirmation.record(fingerprint);
+        }
+        Ok(())
+    }
+
     /// Sends the whole file to `chunks`. The last message is an empty chunk on success, and the error otherwise.
-    pub async fn send_body(&self, response: Response, chunks: ChunkSender) {
-        let result = self.stream_body(response, &chunks).await;
+    pub async fn send_body(&self, response: Response, chunks: ChunkSender, confirmation: &mut Confirmation) {
+        let result = match self.stream_body(response, &chunks).await {
+            Ok(Some(fingerprint)) => confirmation.confirm(fingerprint),
+            Ok(None) => Ok(()),
+            Err(error) => Err(error),
+        };
         let _ = chunks.send(result.map(|()| Bytes::new())).await;
     }
 
-    async fn stream_body(&self, response: Response, chunks: &ChunkSender) -> Result<(), HourError> {
-        let Response { etag, size, validator, mut body } = response;
+    /// Returns the fingerprint of the bytes if they may be only the start of the file.
+    async fn stream_body(&self, response: Response, chunks: &ChunkSender) -> Result<Option<Fingerprint>, HourError> {
+        let Response { etag, size, mut end_is_marked, validator, mut body } = response;
+        // A chunked download needs a fingerprint too, in case it is resumed by a response that is not chunked.
+        let mut fingerprint = size.is_none().then(Fingerprint::default);
         let mut writer = ChunkWriter { sender: chunks, chunk: BytesMut::with_capacity(CHUNK_BYTES) };
         let mut retries = self.retries.clone();
         let mut offset = 0;
@@ -52,6 +75,9 @@ impl Download<'_> {
                 Ok(Some(bytes)) => {
                     offset += bytes.len() as u64;
                     self.progress.add_bytes(bytes.len());
+                    if let Some(fingerprint) = &mut fingerprint {
+                        fingerprint.update(&bytes);
+                    }
                     writer.write(&bytes).await;
                     continue;
                 }
@@ -77,10 +103,11 @@ impl Download<'_> {
             if rest.size != size || etag_changed {
                 return Err(HourError::transient("the file changed during its download"));
             }
+            end_is_marked &= rest.end_is_marked;
             body = rest.body;
         }
         writer.finish().await;
-        Ok(())
+        Ok(fingerprint.filter(|_| !end_is_marked))
     }
 
     /// Requests the rest of the file after `error`, with retries. If the server cannot resume, the last error is
@@ -118,7 +145,7 @@ impl Download<'_> {
 
 /// Collects the bytes from the network into chunks of up to [`CHUNK_BYTES`]. It never sends an empty chunk.
 ///
-/// Failed sends are ignored: the receiver goes away only when the conversion has ended, which also ends the download.
+/// Failed sends are ignored: there is no receiver if only a fingerprint is wanted, or if the conversion has ended.
 struct ChunkWriter<'a> {
     sender: &'a ChunkSender,
     chunk: BytesMut,

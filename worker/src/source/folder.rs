@@ -14,7 +14,7 @@ use crate::source::file_names::{EXTENSIONS, candidate_stems};
 use crate::source::template::Template;
 
 /// The names of the entries of one folder.
-type Listing = BTreeSet<String>;
+pub(super) type Listing = BTreeSet<String>;
 /// Listings by the folder's path relative to the source.
 type Listings = HashMap<String, Listing>;
 
@@ -122,7 +122,7 @@ fn open_file(path: &Path) -> io::Result<OpenedFile> {
 }
 
 /// A folder that does not exist has an empty listing.
-fn list_folder(folder: &Path) -> io::Result<Listing> {
+pub(super) fn list_folder(folder: &Path) -> io::Result<Listing> {
     match std::fs::read_dir(folder) {
         Ok(entries) => entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect(),
         Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(Listing::new()),

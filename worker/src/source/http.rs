@@ -98,10 +98,19 @@ fn convert_response(file_size: Option<u64>, response: reqwest::Response) -> Resp
     let accepts_ranges = header_text(&response, header::ACCEPT_RANGES).is_none_or(|units| units != "none");
     // A weak ETag does not promise the same bytes, and HTTP allows a date as the validator only if there is no ETag.
     let validator = etag_header.or(last_modified).filter(|validator| accepts_ranges && !validator.starts_with("W/"));
+    // The client speaks only HTTP/1, which has these two ways to mark the end of a body.
+    let end_is_marked = response.content_length().is_some() || is_chunked(&response);
     let body = response
         .bytes_stream()
         .map_err(|error| HourError::transient(format!("the download broke off: {}", describe(error))));
-    Response { etag, size: file_size, validator, body: body.boxed() }
+    Response { etag, size: file_size, end_is_marked, validator, body: body.boxed() }
+}
+
+/// A body is chunked only if `chunked` is the last of its transfer encodings.
+fn is_chunked(response: &reqwest::Response) -> bool {
+    let last_header = response.headers().get_all(header::TRANSFER_ENCODING).iter().next_back();
+    let last_encoding = last_header.and_then(|value| value.to_str().ok()?.rsplit(',').next());
+    last_encoding.is_some_and(|encoding| encoding.trim().eq_ignore_ascii_case("chunked"))
 }
 
 /// The error for a response with an unexpected status.

@@ -8,8 +8,8 @@ use ghlake_delta::store::local_folder;
 use ghlake_proto::Hour;
 use url::Url;
 
-use crate::source::folder;
 use crate::source::template::Template;
+use crate::source::{file_names, folder};
 
 /// Where archive files are read from: a folder, a base URL, an `s3://` prefix, or a template of any of these. `Display`
 /// and `Debug` leave out the credentials.
@@ -111,6 +111,21 @@ impl Location {
             SourceKind::Folder(root) => folder::check_readable(root),
             SourceKind::Http | SourceKind::S3(_) => Ok(()),
         }
+    }
+
+    /// Tells a user who expected files here which names are looked for, with `hour` as the example.
+    pub fn describe_file_naming(&self, hour: Hour) -> String {
+        let names = match (&self.template, &self.kind) {
+            (Some(template), SourceKind::Http) => strip_credentials(&template.fill(hour)),
+            (Some(template), _) => template.fill(hour),
+            (None, SourceKind::Http) => format!("{hour}.json.gz"),
+            (None, _) => file_names::describe(hour),
+        };
+        let advice = match &self.template {
+            Some(_) => "Check the template in --source".to_owned(),
+            None => format!("For other names, give --source a template, such as '{self}/events_{{date}}_{{hh}}.json'"),
+        };
+        format!("ghlake looked for names like {names}. {advice}")
     }
 
     pub(super) fn kind(&self) -> &SourceKind {

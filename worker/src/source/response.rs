@@ -12,6 +12,8 @@ pub(crate) struct Response {
     pub etag: String,
     /// The size of the whole file, even if the body is only a part of it.
     pub size: Option<u64>,
+    /// Whether the body fails if it is cut off. If not, a cut looks like the end of the file.
+    pub end_is_marked: bool,
     /// The value for `If-Range` or `If-Match` when asking for the rest of this version of the file. `None` if the
     /// download cannot be resumed.
     pub validator: Option<String>,

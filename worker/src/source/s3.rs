@@ -110,5 +110,5 @@ fn convert_response(object: GetResult) -> Response {
     let body = object
         .into_stream()
         .map_err(|error| HourError::transient(format!("the download broke off: {}", error_chain(&error))));
-    Response { etag, size: Some(size), validator, body: body.boxed() }
+    Response { etag, size: Some(size), end_is_marked: true, validator, body: body.boxed() }
 }

@@ -31,6 +31,11 @@ impl Template {
         Ok(Some(template))
     }
 
+    /// For a text that is known to be a valid template.
+    pub fn new_unchecked(text: String) -> Template {
+        Template(text)
+    }
+
     /// The text with its placeholders.
     pub fn as_str(&self) -> &str {
         &self.0

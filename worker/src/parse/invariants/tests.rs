@@ -47,7 +47,7 @@ fn other_column(row: &OwnedRow) -> Value {
 fn members_that_fit_no_column_go_to_other() {
     let row = row_of(json!({
         "id": 12, "type": "NewEvent", "created_at": "2016-01-01T00:00:00Z", "public": "yes", "extra": [1, null],
-        "actor": {"id": "7", "login": "a\"b", "site_admin": false, "url": null},
+        "actor": {"id": "7a", "login": "a\"b", "site_admin": false, "url": null},
         "repo": {"id": 99999999999999999999.0, "name": 5}, "org": "acme", "payload": null,
     }));
     assert_eq!((row.string(StringColumn::Id), row.string(StringColumn::ActorLogin)), (Some("12"), Some("a\"b")));
@@ -56,7 +56,7 @@ fn members_that_fit_no_column_go_to_other() {
         (None, None, [Some(None), Some(None), None])
     );
     let expected = json!({
-        "public": "yes", "extra": [1, null], "actor": {"id": "7", "site_admin": false},
+        "public": "yes", "extra": [1, null], "actor": {"id": "7a", "site_admin": false},
         "repo": {"id": 99999999999999999999.0, "name": 5}, "org": "acme",
     });
     assert_eq!(other_column(&row), expected);
@@ -139,7 +139,11 @@ fn invalid_text_is_repaired_and_stays_visible() {
 fn a_record_without_type_or_time_is_quarantined_alone() {
     for (bad, reason) in [
         (event_with_decoys(2).replacen("\"type\"", "\"kind\"", 1), "no type"),
-        (event(2, "{}").replace("2016-01-01T", "soon"), "no usable created_at"),
+        (event(2, "{}").replace("created_at", "made_at"), "no usable created_at"),
+        (
+            event(2, "{}").replace("2016-01-01T", "soon"),
+            r#"no usable created_at: "soon00:00:00Z" is not a time like 2016-01-01T15:00:00Z"#,
+        ),
     ] {
         let parsed = parse_and_check([event(1, "{}"), bad.clone(), event(3, "{}")].join("\n"));
         let offset = event(1, "{}").len() as u64 + 1;
@@ -240,6 +244,27 @@ fn damage_in_one_place_loses_at_most_the_records_that_it_touches() {
             assert!(found, "seed {seed} lost record {id}: {}", String::from_utf8_lossy(&text));
         }
     }
+}
+
+#[test]
+fn a_mutated_bigquery_export_keeps_the_invariants() {
+    let mut rows = 0;
+    for seed in 0..1000 {
+        let random = &mut StdRng::seed_from_u64(seed);
+        let payload = json!({"value": random_json(random, 2)}).to_string();
+        let key = ["actor", "repo", "repository", "actor_attributes", "other", "payload"].choose(random).unwrap();
+        let other = json!({*key: random_json(random, 2)}).to_string();
+        let record = json!({
+            "type": "PushEvent", "created_at": "2020-01-01 00:00:01 UTC", "payload": payload, "other": other,
+            "actor": {"id": "7", "k0": null}, "repo": {"name": "n", "k1": 1},
+        });
+        let mut text = record.to_string().into_bytes();
+        assert_eq!(parse_and_check(&text).rows[0].string(StringColumn::Payload), Some(&*payload), "seed {seed}");
+        let position = random.random_range(1..text.len());
+        text.splice(position..position, random_noise(random));
+        rows += parse_and_check(&text).rows.len();
+    }
+    assert!(rows > 300, "only {rows} mutated records were decoded");
 }
 
 #[test]
