@@ -3,12 +3,14 @@
 import gzip
 import json
 import os
+from datetime import UTC, datetime
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from deltalake import write_deltalake
 from support.archive import DAY, hours, text
+from support.lake import Lake
 from support.processes import ghlake
 
 HOUR = hours(1)[0]
@@ -183,3 +185,58 @@ def test_statistics_that_a_checkpoint_has_only_as_structs_are_used_and_kept(arch
     statistics_are_there(3)
     lake.ingest(DAY, source=archive.add(*hours(1, first=3)))
     statistics_are_there(4)
+
+
+def copy_rows(lake, target, rows):
+    table = lake.delta().to_pyarrow_dataset().to_table().slice(0, rows)
+    write_deltalake(target / "events", table, partition_by=["archive_date", "archive_hour"])
+    return Lake(target)
+
+
+def test_an_hour_that_another_engine_has_copied_is_not_loaded_beside_its_copy(archive, lake, tmp_path):
+    lake.ingest(HOUR, source=archive.add(*hours(2)))
+    copy = copy_rows(lake, tmp_path / "copy", 19)
+    report = copy.ingest(DAY, source=archive)
+    assert (report["hours"]["skipped"], report["hours"]["loaded"], len(copy.rows())) == ([HOUR], hours(2)[1:], 39)
+    assert copy.run("hours", HOUR)[0]["records"] == 20 and copy.run("verify")["hours"] == 2
+
+
+def test_an_hour_of_which_a_few_events_are_there_fails_and_names_the_way_out(archive, lake, tmp_path):
+    lake.ingest(HOUR, source=archive.add(*hours(2)))
+    copy = copy_rows(lake, tmp_path / "copy", 3)
+    assert "would double them" in copy.ingest(DAY, source=archive, status=1)["error"] and len(copy.rows()) == 3
+    assert copy.ingest(DAY, "--skip-failed", source=archive)["hours"]["failed"] == [HOUR] and len(copy.rows()) == 23
+    copy.ingest(HOUR, "--overwrite", source=archive)
+    copy.holds_exactly_once(archive.events)
+
+
+def test_an_hour_whose_lost_file_another_engine_drops_from_the_log_is_loaded_again(archive, lake):
+    lake.ingest(HOUR, source=archive.add(HOUR))
+    lake.data_files()[0].unlink()
+    assert len(lake.delta().repair()["files_removed"]) == 1
+    assert lake.ingest(HOUR, source=archive)["hours"]["loaded"] == [HOUR]
+    lake.holds_exactly_once(archive.events)
+
+
+@pytest.mark.parametrize("target", [0, "by time"])
+def test_rows_appended_after_a_restore_do_not_make_the_hour_loaded(archive, lake, target):
+    lake.ingest(HOUR, source=archive.add(HOUR))
+    os.utime(lake.path / f"events/_delta_log/{0:020}.json", (1000, 1000))
+    lake.delta().restore(target and datetime.fromtimestamp(2000, UTC))
+    append_three_rows(lake)
+    assert lake.ingest(HOUR, source=archive)["hours"]["loaded"] == [HOUR] and len(lake.rows()) == 23
+
+
+@pytest.mark.parametrize("restorer", ["ghlake", "deltalake"])
+def test_a_restore_tells_an_emptied_hour_from_one_that_was_not_loaded(archive, lake, restorer):
+    def restore(version):
+        lake.run("restore", version) if restorer == "ghlake" else lake.delta().restore(version)
+
+    lake.ingest(HOUR, source=archive.add(HOUR))
+    delete_the_whole_hour(lake)
+    lake.ingest(HOUR, "--overwrite", source=archive)
+    restore(2)
+    skipped = ghlake("ingest", HOUR, "--source", archive, "--lake", lake)
+    assert f"another engine has deleted all rows of {HOUR}" in skipped.stderr and lake.rows() == []
+    restore(0)
+    assert lake.ingest(HOUR, source=archive)["hours"]["loaded"] == [HOUR]

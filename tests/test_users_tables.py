@@ -1,6 +1,7 @@
 """Users' own tables in a lake: one that cannot be read harms no other, and a table can have any name."""
 
 import json
+import os
 import shutil
 from urllib.parse import unquote
 
@@ -148,9 +149,23 @@ def test_a_copy_of_a_derived_table_can_have_any_name(archive, lake):
     lake.run("derive", "repo_names")
     for name in ["größe", "a%20b"]:
         shutil.copytree(lake.path / "repo_names", lake.path / name)
-    lake.run("vacuum", "--retention", "0s", "--delete")
+        (lake.path / name / "unused.parquet").touch()
+        os.utime(lake.path / name / "unused.parquet", (0, 0))
+    (lake.path / "a\tb").mkdir()
+    vacuumed = lake.run("vacuum", "--retention", "0s", "--delete")["files"]
+    assert [file["path"] for file in vacuumed] == ["a%20b/unused.parquet", "größe/unused.parquet"]
     for name in ["größe", "a%20b"]:
         assert lake.run("export", name, "--to", "rows.sql")["rows"] == len(lake.rows("repo_names"))
+
+
+def test_a_derived_table_with_a_corrupt_file_list_does_not_stop_a_vacuum(archive, lake):
+    lake.ingest(DAY, source=archive.add(*hours(1)))
+    lake.run("derive", "repo_names")
+    lake.ingest(DAY, "--overwrite", source=archive)
+    entry = lake.path / f"repo_names/_delta_log/{0:020}.json"
+    entry.write_text(entry.read_text().replace('"size":', '"size":"large","was":'))
+    vacuumed = lake.run("vacuum", "--retention", "0s", "--delete")
+    assert vacuumed["skipped_tables"] == ["repo_names"] and len(lake.data_files()) == 1
 
 
 @pytest.mark.parametrize("name", ["../lake/events", "..", ""])

@@ -4,15 +4,14 @@ use std::collections::BTreeMap;
 
 use ghlake_delta::Lake;
 use ghlake_delta::commit::{self, Loaded, Log, TableLog, commit};
-use ghlake_events::ingest::{Ingest, Mode, StaleHours};
+use ghlake_events::ingest::{Ingest, IngestConflict, Mode, StaleHours};
 use ghlake_events::paths::Attempt;
 use ghlake_events::schema::EVENTS;
 use ghlake_events::{journal, results};
-use ghlake_proto::HourRange;
 use ghlake_proto::v1::{Failure, HourResult, HourSpec, Job, JobState, Outcome};
+use ghlake_proto::{Hour, HourRange};
 
 use crate::plan::Work;
-use crate::refresh;
 use crate::report::{self, HourResults, set_ended};
 
 pub enum Finalized {
@@ -23,13 +22,7 @@ pub enum Finalized {
 }
 
 /// Commits `results`, which has one result for each hour that `job` planned, and writes the outcome into `job`.
-pub(crate) async fn finalize(lake: &Lake, job: &mut Job, mut results: Vec<HourResult>) -> Finalized {
-    if job.options.unwrap_or_default().refresh
-        && let Err(error) = refresh::keep_modified_hours(lake, &job.id, &mut results).await
-    {
-        abort(job, results, JobState::Failed, error.to_string());
-        return Finalized::Ended;
-    }
+pub(crate) async fn finalize(lake: &Lake, job: &mut Job, results: Vec<HourResult>) -> Finalized {
     let mut log = TableLog::new(lake, EVENTS);
     let (finalized, uncounted) = finalize_on(&mut log, job, results).await;
     if let Ok(stored) = results::load_all(lake, uncounted.into_iter().map(Some).collect()).await {
@@ -53,22 +46,31 @@ pub async fn finalize_on(
     job: &mut Job,
     results: Vec<HourResult>,
 ) -> (Finalized, Vec<Attempt>) {
-    let results = HourResults::new(results);
-    report::set_missing_and_failed(job, &results);
-    if let Some(reason) = reason_not_to_commit(job, &results) {
-        set_ended(job, JobState::Failed, reason);
-        return (Finalized::Ended, Vec::new());
-    }
-    if job.options.unwrap_or_default().raw_only {
-        end_raw_only_job(job, &results);
-        return (Finalized::Ended, Vec::new());
-    }
-    let operation = ingest_operation(job, &results);
-    let mut uncounted = Vec::new();
-    match commit(log, &operation).await {
-        Ok(commit::Outcome::Conflict(stale)) => {
-            return (Finalized::PrepareAgain(work_to_redo(results, &stale)), uncounted);
+    let mut results = HourResults::new(results);
+    let (operation, outcome) = loop {
+        report::set_missing_and_failed(job, &results);
+        if let Some(reason) = reason_not_to_commit(job, &results) {
+            set_ended(job, JobState::Failed, reason);
+            return (Finalized::Ended, Vec::new());
         }
+        if job.options.unwrap_or_default().raw_only {
+            end_raw_only_job(job, &results);
+            return (Finalized::Ended, Vec::new());
+        }
+        let operation = ingest_operation(job, &results);
+        match commit(log, &operation).await {
+            Ok(commit::Outcome::Conflict(IngestConflict::WouldDouble(hours))) => {
+                fail_doubled_hours(&mut results, hours)
+            }
+            Ok(commit::Outcome::Conflict(IngestConflict::Stale(stale))) => {
+                return (Finalized::PrepareAgain(work_to_redo(results, &stale)), Vec::new());
+            }
+            outcome => break (operation, outcome),
+        }
+    };
+    let mut uncounted = Vec::new();
+    match outcome {
+        Ok(commit::Outcome::Conflict(_)) => unreachable!("the loop above handles every conflict"),
         Ok(commit::Outcome::Committed { version, added }) => {
             let prepared_files = || operation.prepared.values().flatten().map(|file| file.path.clone()).collect();
             uncounted = report::set_committed_files(job, &results, &added.unwrap_or_else(prepared_files));
@@ -188,6 +190,20 @@ fn ingest_operation(job: &Job, results: &HourResults) -> Ingest {
     let skipped_by_workers = results.with_outcome(Outcome::Unchanged).map(|(hour, _)| hour);
     operation.skipped = skipped_by_plan.chain(skipped_by_workers).collect();
     operation
+}
+
+fn fail_doubled_hours(results: &mut HourResults, hours: Vec<Hour>) {
+    for hour in hours {
+        let error = "another engine has already written some of its events, and loading it would double them; \
+                     delete those rows, or replace all rows of the hour with --overwrite";
+        let failed = HourResult {
+            hour: hour.to_string(),
+            outcome: Outcome::Failed.into(),
+            error: error.into(),
+            ..Default::default()
+        };
+        results.0.insert(hour, failed);
+    }
 }
 
 fn nothing_found_message(job: &Job) -> String {

@@ -20,7 +20,6 @@ mod grpc;
 mod jobs;
 mod metrics;
 pub mod plan;
-mod refresh;
 mod report;
 pub mod scheduler;
 mod settings;

@@ -68,6 +68,9 @@ pub(crate) async fn submit(lake: &Lake, mut job: Job) -> Result<(Job, Work), Err
     let work = plan(&mut job, &table, Vec::new())?;
     if let Loaded::Pending { state, .. } = &table {
         check_table_rules(&job, state, &work)?;
+        if !job.skipped.is_empty() {
+            state.contents.warn_of_emptied_hours(job.range()?.first()..=job.range()?.last());
+        }
     }
     journal::record_submission(lake, &job).await?;
     Ok((job, work))

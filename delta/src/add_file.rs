@@ -2,8 +2,8 @@
 
 use object_store::path::Path;
 
-use crate::error::{Context, Error, Result};
-use crate::statistics;
+use crate::error::Result;
+use crate::{paths, statistics};
 
 /// Each partition column's name, and its value as the log spells it. `None` is null.
 pub type PartitionValues = Vec<(String, Option<String>)>;
@@ -28,19 +28,11 @@ impl AddFile {
 
     /// The file's path relative to the lake, given the table that it belongs to.
     pub fn location(&self, table: &str) -> Result<Path> {
-        resolve_log_path(table, &self.path)
+        paths::data_file(table, &self.path)
     }
 
     /// The number of rows, if the statistics give it.
     pub fn rows(&self) -> Option<u64> {
         statistics::row_count(self.stats.as_deref()?)
     }
-}
-
-/// Turns a path from the log of `table` into a path relative to the lake.
-pub(crate) fn resolve_log_path(table: &str, path: &str) -> Result<Path> {
-    if path.starts_with('/') || path.contains(":/") {
-        return Err(Error::Refused(format!("the table `{table}` names a file outside its folder: {path}")));
-    }
-    Path::from_url_path(format!("{table}/{path}")).context(|| format!("read the log of `{table}`"))
 }

@@ -99,9 +99,12 @@ impl Lake {
     ///
     /// A folder whose log cannot be listed may be a table. It is included, so that opening it reports the error.
     pub async fn tables_in(&self, folder: Option<&Path>) -> Result<Vec<String>> {
-        let listing = self.0.store.list_with_delimiter(folder).await.context(|| format!("list {}", self.location()))?;
+        let folders = match self.disk() {
+            Some(disk) => tokio::task::block_in_place(|| disk.folders_in(&folder.cloned().unwrap_or_default())),
+            None => self.0.store.list_with_delimiter(folder).await.map(|listing| listing.common_prefixes),
+        };
         let mut tables = Vec::new();
-        for folder in listing.common_prefixes {
+        for folder in folders.context(|| format!("list {}", self.location()))? {
             let first_log_file = self.0.store.list(Some(&folder.clone().join(LOG_FOLDER))).try_next().await;
             let may_be_table = match first_log_file {
                 Ok(file) => file.is_some(),

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use object_store::ObjectMeta;
 
 use crate::error::Result;
-use crate::paths::{self, LOG_FOLDER};
+use crate::paths;
 use crate::properties::Properties;
 use crate::snapshot::Snapshot;
 use crate::time::time_ago_ms;
@@ -23,7 +23,7 @@ pub(crate) async fn expired_log_files(snapshot: &Snapshot, file_cutoff_ms: i64) 
     let cutoff_ms = time_ago_ms(retention).min(file_cutoff_ms);
 
     let mut files_by_version: BTreeMap<u64, Vec<ObjectMeta>> = BTreeMap::new();
-    for file in snapshot.lake().list(&format!("{table}/{LOG_FOLDER}").into()).await? {
+    for file in snapshot.lake().list(&paths::log_folder(table)).await? {
         if let Some(version) = paths::version_of_log_file(table, &file.location) {
             files_by_version.entry(version).or_default().push(file);
         }

@@ -9,11 +9,10 @@ use std::collections::{BTreeMap, HashSet};
 use object_store::ObjectMeta;
 use object_store::path::Path;
 
-use crate::add_file::resolve_log_path;
 use crate::error::Result;
 use crate::log::paths_removed_since;
 use crate::log_cleanup::expired_log_files;
-use crate::paths::timestamp_of_data_file;
+use crate::paths::{data_file, table_folder, timestamp_of_data_file};
 use crate::snapshot::{Snapshot, Stats};
 use crate::store::is_temporary_file;
 
@@ -35,7 +34,7 @@ impl Retention {
         let recent_tombstones = tombstones.iter().filter(|(_, removed_ms)| **removed_ms >= cutoff_ms);
         let removed_paths = recently_removed.paths.iter().chain(recent_tombstones.map(|(path, _)| path));
         let paths = files.iter().map(|file| &file.path).chain(removed_paths);
-        let needed = paths.map(|path| resolve_log_path(table, path)).collect::<Result<_>>()?;
+        let needed = paths.map(|path| data_file(table, path)).collect::<Result<_>>()?;
         Ok(Retention { cutoff_ms, needed, snapshot: snapshot.clone() })
     }
 
@@ -51,7 +50,7 @@ impl Retention {
 
     /// Lists the objects in the table's folder that may be deleted: data files, and the old part of the log.
     pub async fn expired_files(&self) -> Result<Vec<ObjectMeta>> {
-        let mut objects = self.snapshot.lake().list(&self.snapshot.table().into()).await?;
+        let mut objects = self.snapshot.lake().list(&table_folder(self.snapshot.table())).await?;
         objects.retain(|object| {
             let path = &object.location;
             let created_ms = timestamp_of_data_file(path).unwrap_or(object.last_modified.timestamp_millis());

@@ -39,6 +39,13 @@ impl Bookkeeping {
         }
     }
 
+    /// The same bookkeeping, with more attempts whose rows are in another engine's files.
+    pub(crate) fn with_rewritten(&self, attempts: Vec<Attempt>) -> Bookkeeping {
+        let mut bookkeeping = self.clone();
+        bookkeeping.rewritten_attempts.extend(attempts);
+        bookkeeping
+    }
+
     pub(crate) fn add_to(&self, transaction: &mut Transaction) {
         let reloaded_hours: BTreeSet<Hour> =
             transaction.adds.iter().filter_map(AddFile::attempt).map(|attempt| attempt.hour).collect();
@@ -58,8 +65,8 @@ impl Bookkeeping {
 /// Adds the bookkeeping to an operation that knows nothing about hours.
 pub(crate) struct WithBookkeeping<O> {
     pub operation: O,
-    /// For a restore: the rewritten attempts of the version that it restores, which replace the current ones.
-    pub restored_attempts: Option<BTreeSet<Attempt>>,
+    /// For a restore: the version that it restores, and that version's rewritten attempts, which replace the current ones.
+    pub restored: Option<(u64, BTreeSet<Attempt>)>,
 }
 
 impl<O: Operation> Operation for WithBookkeeping<O> {
@@ -71,15 +78,23 @@ impl<O: Operation> Operation for WithBookkeeping<O> {
     }
 
     async fn read(&self, snapshot: &Snapshot) -> Result<Self::State> {
-        let mut bookkeeping = Bookkeeping::new(snapshot, &Contents::read(snapshot, Stats::Skip).await?);
-        if let Some(attempts) = &self.restored_attempts {
-            bookkeeping.rewritten_attempts = attempts.clone();
-        }
+        let bookkeeping = Bookkeeping::new(snapshot, &Contents::read(snapshot, Stats::Skip).await?);
         Ok((self.operation.read(snapshot).await?, bookkeeping))
     }
 
     fn decide(&self, (state, bookkeeping): &Self::State) -> Decision<O::Conflict> {
         let mut decision = self.operation.decide(state);
+        let mut bookkeeping = bookkeeping.clone();
+        if let Some((version, attempts)) = &self.restored
+            && *attempts != bookkeeping.rewritten_attempts
+        {
+            bookkeeping.rewritten_attempts = attempts.clone();
+            // Two versions can have the same files, and still differ in an hour whose rows were all deleted.
+            if matches!(decision, Decision::Unchanged) {
+                let parameters = [("version", version.to_string())].into();
+                decision = Decision::Commit(Transaction { parameters, ..Transaction::new("RESTORE") }.into());
+            }
+        }
         if let Decision::Commit(transaction) = &mut decision {
             bookkeeping.add_to(transaction);
         }

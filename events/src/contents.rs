@@ -6,18 +6,20 @@
 //!
 //! To tell these cases apart, ghlake reads the log entries that others have written since its own last commit, and
 //! finds the attempts whose files they removed. Its next commit stores these attempts as `txn` actions, so that the
-//! knowledge survives log clean-up. A table that only ghlake writes to needs no such actions, and no extra reads.
+//! knowledge survives log clean-up. Each commit also notes how far the log has been examined. Until a table has such a
+//! note, its whole log is read.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeBounds;
 
-use futures::{StreamExt, TryStreamExt, stream};
-use ghlake_delta::log::{FileAction, LogEntry, read_entry};
-use ghlake_delta::{AddFile, CONCURRENT_REQUESTS, Result, Snapshot, Stats, VACUUM_APP_ID};
+use futures::future::BoxFuture;
+use ghlake_delta::{AddFile, Lake, Result, Snapshot, Stats, VACUUM_APP_ID};
 use ghlake_proto::Hour;
 
-use crate::paths::{Attempt, parse_hour};
+use crate::paths::Attempt;
 use crate::results;
-use crate::schema::{ARCHIVE_DATE, ARCHIVE_HOUR, EVENTS};
+use crate::rewrites::Rewrites;
 use crate::table::EventsFile;
 
 /// The `txn` action whose number is the version up to which the log has been examined.
@@ -65,23 +67,62 @@ impl Contents {
             vacuum_cutoff_ms: app_transactions.get(VACUUM_APP_ID).copied().unwrap_or_default(),
             recorded_attempts: app_transactions.iter().filter_map(parse_record).collect(),
         };
-        let recorded = contents.recorded_attempts.iter().filter(|(_, is_current)| **is_current);
-        let mut rewrites = Rewrites {
-            attempts: recorded.map(|(attempt, _)| (attempt.hour, *attempt)).collect(),
-            ..Default::default()
-        };
         let first_unexamined = app_transactions.get(EXAMINED_APP_ID).map_or(1, |version| *version as u64 + 1);
-        rewrites.replay_log(snapshot, first_unexamined).await?;
-
-        for (&hour, &attempt) in &rewrites.attempts {
-            contents.hours.entry(hour).or_default().loaded_by.get_or_insert(attempt);
+        let rewrites = Rewrites::read(snapshot, first_unexamined).await?;
+        let mut rewritten = match &rewrites.restored {
+            Some(restored) => Contents::read_boxed(restored).await?.rewritten_attempts(),
+            None => contents
+                .recorded_attempts
+                .iter()
+                .filter_map(|(attempt, is_current)| is_current.then_some(*attempt))
+                .collect(),
+        };
+        rewritten.retain(|attempt| !rewrites.hours.contains_key(&attempt.hour));
+        rewritten.extend(rewrites.hours.values().flatten());
+        for attempt in rewritten {
+            contents.hours.entry(attempt.hour).or_default().loaded_by.get_or_insert(attempt);
         }
-        let uncertain = contents.hours.iter_mut().filter(|(hour, hour_contents)| {
-            hour_contents.loaded_by.is_none() && (rewrites.log_has_gap || rewrites.restored_hours.contains(hour))
-        });
-        let lookups: Vec<_> = uncertain.map(|(hour, contents)| infer_attempt(snapshot, *hour, contents)).collect();
-        stream::iter(lookups).buffered(CONCURRENT_REQUESTS).try_collect::<()>().await?;
+        contents.infer_uncertain_hours(snapshot.lake(), &rewrites).await?;
         Ok(contents)
+    }
+
+    /// [`Contents::read`] calls itself for a restored version, which an async function can do only through a box.
+    fn read_boxed(snapshot: &Snapshot) -> BoxFuture<'_, Result<Contents>> {
+        Box::pin(Contents::read(snapshot, Stats::Skip))
+    }
+
+    /// Where the log cannot tell, an hour that has only another engine's files counts as loaded by the newest attempt
+    /// that stored a result before those files were written.
+    async fn infer_uncertain_hours(&mut self, lake: &Lake, rewrites: &Rewrites) -> Result<()> {
+        let mut attempts_by_day = BTreeMap::new();
+        for (&hour, contents) in &mut self.hours {
+            if contents.loaded_by.is_some() || !rewrites.is_uncertain(hour) {
+                continue;
+            }
+            let attempts = match attempts_by_day.entry(hour.date()) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(unknown) => unknown.insert(results::attempts_on_day_of(lake, hour).await?),
+            };
+            let written_ms = contents.files.iter().map(|file| file.modified_ms).max().unwrap_or_default();
+            contents.loaded_by =
+                attempts.iter().copied().find(|attempt| attempt.hour == hour && attempt.started_ms() <= written_ms);
+        }
+        Ok(())
+    }
+
+    /// Warns if `range` has loaded hours from which another engine has deleted every file. Commands pass over such hours,
+    /// and that should not go unnoticed.
+    pub fn warn_of_emptied_hours(&self, range: impl RangeBounds<Hour>) {
+        let mut emptied = self.hours.range(range).filter(|(_, contents)| contents.files.is_empty());
+        if let Some((first, _)) = emptied.next() {
+            let hours = match emptied.count() {
+                0 => first.to_string(),
+                more => format!("{first} and {more} more hours"),
+            };
+            tracing::warn!(
+                "another engine has deleted all rows of {hours}; `ghlake ingest --overwrite` loads them again"
+            );
+        }
     }
 
     /// The attempt that loaded `hour`, or `None` if the hour is not loaded.
@@ -120,62 +161,4 @@ fn group_by_hour(files: Vec<AddFile>) -> BTreeMap<Hour, HourContents> {
 
 fn parse_record((app_id, number): (&String, &i64)) -> Option<(Attempt, bool)> {
     Some((Attempt::from_name(app_id.strip_prefix(REWRITTEN_APP_ID_PREFIX)?)?, *number > 0))
-}
-
-/// What the log says about the attempts whose files have been removed without being replaced by another attempt's.
-#[derive(Default)]
-struct Rewrites {
-    attempts: BTreeMap<Hour, Attempt>,
-    /// The hours whose files another writer has restored. The log does not say which attempt those files came from.
-    restored_hours: BTreeSet<Hour>,
-    /// Whether log clean-up has removed entries that ghlake never examined.
-    log_has_gap: bool,
-}
-
-impl Rewrites {
-    async fn replay_log(&mut self, snapshot: &Snapshot, first_version: u64) -> Result<()> {
-        let read = |version| read_entry(snapshot.lake(), EVENTS, version);
-        let mut entries = stream::iter(first_version..=snapshot.version()).map(read).buffered(CONCURRENT_REQUESTS);
-        while let Some(entry) = entries.try_next().await? {
-            match entry {
-                Some(entry) => self.apply(&entry),
-                None => self.log_has_gap = true,
-            }
-        }
-        Ok(())
-    }
-
-    fn apply(&mut self, entry: &LogEntry) {
-        if entry.operation == "RESTORE" {
-            for hour in entry.removes.iter().chain(&entry.adds).filter_map(hour_of_action) {
-                self.attempts.remove(&hour);
-                self.restored_hours.insert(hour);
-            }
-            return;
-        }
-        for attempt in entry.removes.iter().filter_map(|file| Attempt::from_data_file(&file.path)) {
-            self.attempts.insert(attempt.hour, attempt);
-        }
-        for attempt in entry.adds.iter().filter_map(|file| Attempt::from_data_file(&file.path)) {
-            self.attempts.remove(&attempt.hour);
-        }
-    }
-}
-
-/// A `remove` action need not have partition values, but engines put them into the path too.
-fn hour_of_action(file: &FileAction) -> Option<Hour> {
-    let value = |column: &str| {
-        let in_action = file.partition_values.as_ref().and_then(|values| values.get(column)?.as_deref());
-        in_action.or_else(|| file.path.split('/').find_map(|folder| folder.strip_prefix(column)?.strip_prefix('=')))
-    };
-    parse_hour(value(ARCHIVE_DATE)?, value(ARCHIVE_HOUR)?)
-}
-
-/// Where the log cannot tell, an hour that has only another engine's files counts as loaded by the newest attempt that
-/// stored a result before those files were written. If there is none, the rows cannot have come from ghlake.
-async fn infer_attempt(snapshot: &Snapshot, hour: Hour, contents: &mut HourContents) -> Result<()> {
-    let written_ms = contents.files.iter().map(|file| file.modified_ms).max().unwrap_or_default();
-    let attempts = results::attempts(snapshot.lake(), hour).await?;
-    contents.loaded_by = attempts.into_iter().find(|attempt| attempt.started_ms() <= written_ms);
-    Ok(())
 }

@@ -10,6 +10,7 @@ use ghlake_proto::{Hour, HourRange};
 use crate::bookkeeping::Bookkeeping;
 use crate::contents::Contents;
 use crate::file_statistics::check_declared_statistics;
+use crate::modified_hours::{Comparison, compare_rows, compare_sources};
 use crate::paths::Attempt;
 use crate::schema::{ARCHIVE_DATE, ARCHIVE_HOUR, EVENTS};
 use crate::table::{self, EventsFile};
@@ -45,6 +46,8 @@ pub struct IngestState {
     /// The table's metadata. A simulated table has none.
     metadata: Option<Metadata>,
     bookkeeping: Bookkeeping,
+    /// For the prepared hours that another engine has modified.
+    comparisons: BTreeMap<Hour, Comparison>,
 }
 
 impl IngestState {
@@ -64,7 +67,15 @@ impl IngestState {
     }
 }
 
-/// The conflict of an ingest: some hours have to be prepared again before the job can commit.
+/// Why an ingest cannot be committed as it is.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum IngestConflict {
+    Stale(StaleHours),
+    /// Another engine has already written a few of the events of these hours, which would then be in the table twice.
+    WouldDouble(Vec<Hour>),
+}
+
+/// Hours that have to be prepared again before the job can commit.
 ///
 /// Either their files are gone, or a vacuum may delete them at any moment, or the job skipped them and the table has
 /// lost them since.
@@ -104,6 +115,27 @@ impl Ingest {
         self.mode == Mode::Append || self.keep_newer && attempts.all(|attempt| attempt <= loaded_by)
     }
 
+    async fn compare_modified_hours(&self, lake: &Lake, contents: &Contents) -> Result<BTreeMap<Hour, Comparison>> {
+        let mut comparisons = BTreeMap::new();
+        if self.mode == Mode::Overwrite {
+            return Ok(comparisons);
+        }
+        for (&hour, prepared) in &self.prepared {
+            let Some(modified) = contents.hours.get(&hour).filter(|contents| contents.is_modified()) else { continue };
+            let Some(attempt) = prepared.first().and_then(|file| Attempt::from_data_file(&file.path)) else { continue };
+            let comparison = match modified.loaded_by {
+                Some(loaded_by) if self.yields_to(loaded_by, prepared) => continue,
+                Some(loaded_by) => compare_sources(lake, loaded_by, attempt).await?,
+                None => {
+                    let files: Vec<AddFile> = prepared.iter().map(|file| add_action(hour, file)).collect();
+                    compare_rows(lake, modified, attempt, &files).await?
+                }
+            };
+            comparisons.insert(hour, comparison);
+        }
+        Ok(comparisons)
+    }
+
     /// Fills in what the table's history shows about the commit.
     fn describe(&self, transaction: &mut Transaction) {
         let mode = if transaction.removes.is_empty() { "Append" } else { "Overwrite" };
@@ -121,7 +153,7 @@ impl Ingest {
 
 impl Operation for Ingest {
     type State = IngestState;
-    type Conflict = StaleHours;
+    type Conflict = IngestConflict;
 
     fn app_id(&self) -> &str {
         &self.app_id
@@ -132,21 +164,36 @@ impl Operation for Ingest {
         check_declared_statistics(snapshot.metadata())?;
         let contents = Contents::read(snapshot, Stats::Skip).await?;
         let bookkeeping = Bookkeeping::new(snapshot, &contents);
-        Ok(IngestState { contents, metadata: Some(snapshot.metadata().clone()), bookkeeping })
+        let comparisons = self.compare_modified_hours(snapshot.lake(), &contents).await?;
+        Ok(IngestState { contents, metadata: Some(snapshot.metadata().clone()), bookkeeping, comparisons })
     }
 
     fn state_without_table(&self, lake: &Lake, _: &str) -> Result<IngestState> {
         Err(Error::no_lake(lake.location()))
     }
 
-    fn decide(&self, state: &IngestState) -> Decision<StaleHours> {
+    fn decide(&self, state: &IngestState) -> Decision<IngestConflict> {
         let mut transaction = Transaction::new("WRITE");
         let contents = &state.contents;
         let mut stale: Vec<Hour> = self.skipped.iter().copied().filter(|hour| !contents.is_loaded(*hour)).collect();
+        let mut would_double = Vec::new();
+        let mut adopted = Vec::new();
         for (&hour, prepared) in &self.prepared {
             let loaded_by = contents.loaded_by(hour);
             if loaded_by.is_some_and(|loaded_by| self.yields_to(loaded_by, prepared)) {
                 continue;
+            }
+            match state.comparisons.get(&hour) {
+                None | Some(Comparison::Different) => {}
+                Some(Comparison::SameSource) => continue,
+                Some(Comparison::SomeEventsPresent) => {
+                    would_double.push(hour);
+                    continue;
+                }
+                Some(Comparison::MostEventsPresent(attempt)) => {
+                    adopted.push(*attempt);
+                    continue;
+                }
             }
             let loaded = contents.files_of(hour);
             if loaded_by.is_some() || self.mode == Mode::Overwrite {
@@ -166,18 +213,21 @@ impl Operation for Ingest {
             }
         }
         if !stale.is_empty() {
-            return Decision::Conflict(StaleHours::new(stale, state));
+            return Decision::Conflict(IngestConflict::Stale(StaleHours::new(stale, state)));
         }
-        if transaction.adds.is_empty() && transaction.removes.is_empty() {
+        if !would_double.is_empty() {
+            return Decision::Conflict(IngestConflict::WouldDouble(would_double));
+        }
+        if transaction.adds.is_empty() && transaction.removes.is_empty() && adopted.is_empty() {
             return Decision::Unchanged;
         }
         self.describe(&mut transaction);
-        state.bookkeeping.add_to(&mut transaction);
+        state.bookkeeping.with_rewritten(adopted).add_to(&mut transaction);
         Decision::Commit(transaction.into())
     }
 
-    fn on_missing_files(&self, state: &IngestState, missing: Vec<AddFile>) -> StaleHours {
-        StaleHours::new(missing.iter().filter_map(AddFile::hour).collect(), state)
+    fn on_missing_files(&self, state: &IngestState, missing: Vec<AddFile>) -> IngestConflict {
+        IngestConflict::Stale(StaleHours::new(missing.iter().filter_map(AddFile::hour).collect(), state))
     }
 }
 

@@ -14,7 +14,7 @@ pub async fn restore(lake: &Lake, version: u64) -> Result<Option<u64>> {
     let snapshot = table::load(lake, EVENTS, AsOf::Version(version)).await?;
     let restored_attempts = Contents::read(&snapshot, Stats::Skip).await?.rewritten_attempts();
     let operation =
-        WithBookkeeping { operation: Restore::to(&snapshot).await?, restored_attempts: Some(restored_attempts) };
+        WithBookkeeping { operation: Restore::to(&snapshot).await?, restored: Some((version, restored_attempts)) };
     match TableLog::new(lake, EVENTS).commit(&operation).await? {
         Outcome::Committed { version, .. } => Ok(Some(version)),
         Outcome::Unchanged { .. } => Ok(None),

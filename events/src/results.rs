@@ -80,10 +80,16 @@ pub async fn load_all(lake: &Lake, attempts: Vec<Option<Attempt>>) -> Result<Vec
 
 /// The attempts at `hour` that have stored a result, newest first.
 pub async fn attempts(lake: &Lake, hour: Hour) -> Result<Vec<Attempt>> {
+    let mut attempts = attempts_on_day_of(lake, hour).await?;
+    attempts.retain(|attempt| attempt.hour == hour);
+    Ok(attempts)
+}
+
+/// The attempts that have stored a result for any hour of the same day as `hour`. Those of one hour come newest first.
+pub(crate) async fn attempts_on_day_of(lake: &Lake, hour: Hour) -> Result<Vec<Attempt>> {
     let mut attempts = Vec::new();
     for file in lake.list(&results_folder(hour)).await? {
         if let Some(attempt) = Attempt::from_record_path(&file.location)
-            && attempt.hour == hour
             && attempt.result_path() == file.location
         {
             attempts.push(attempt);

@@ -29,7 +29,7 @@ pub struct VacuumReport {
     /// The unfinished job because of which the cut-off is earlier than the retention asks.
     pub held_back_by: Option<String>,
     pub files: Vec<VacuumedFile>,
-    /// The tables that were left alone, because ghlake cannot write to them.
+    /// The tables that were left alone, because ghlake cannot read them or write to them.
     pub skipped_tables: Vec<String>,
 }
 
@@ -65,13 +65,14 @@ pub async fn vacuum(
             let snapshot = Snapshot::latest(lake, table).await?;
             vacuum_table(&snapshot, cutoff_for(&snapshot, retention)?.min(job_limit_ms), delete).await
         };
-        // A table that another engine has made unusable for ghlake must not keep the others from being vacuumed.
+        // A table that ghlake cannot read or write must not keep the others from being vacuumed.
         match vacuum.await {
-            Err(error @ (Error::Unusable(_) | Error::Refused(_) | Error::NoSuchTable(_))) => {
+            Ok(files) => expired.extend(files),
+            Err(error @ Error::CommitUnknown(_)) => return Err(error),
+            Err(error) => {
                 tracing::warn!("`{table}` is not vacuumed: {error}");
                 skipped_tables.push(table.clone());
             }
-            files => expired.extend(files?),
         }
     }
     expired.sort_by(|a, b| a.location.cmp(&b.location));
@@ -122,7 +123,7 @@ async fn vacuum_table(snapshot: &Snapshot, cutoff_ms: i64, delete: bool) -> Resu
     let mut log = TableLog::new(lake, table);
     let operation = RecordVacuum::new(cutoff_ms);
     let outcome = if table == EVENTS {
-        log.commit(&WithBookkeeping { operation, restored_attempts: None }).await?
+        log.commit(&WithBookkeeping { operation, restored: None }).await?
     } else {
         log.commit(&operation).await?
     };

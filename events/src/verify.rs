@@ -28,7 +28,9 @@ pub async fn verify(lake: &Lake, deep: bool) -> Result<VerifyReport> {
     let snapshot = table::latest(lake).await?;
     let files = table::files_in_hour_order(&snapshot, Stats::Include).await?;
     let mut report = VerifyReport { version: snapshot.version(), files: files.len(), ..Default::default() };
-    for (hour, contents) in Contents::read(&snapshot, Stats::Skip).await?.hours {
+    let contents = Contents::read(&snapshot, Stats::Skip).await?;
+    contents.warn_of_emptied_hours(..);
+    for (hour, contents) in contents.hours {
         match contents.loaded_by {
             Some(_) => report.hours += 1,
             None => report.problems.push(format!(

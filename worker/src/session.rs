@@ -9,6 +9,7 @@ use std::time::Duration;
 use backon::{BackoffBuilder, ExponentialBuilder};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
+use ghlake_delta::store::is_url;
 use ghlake_delta::{Lake, error_chain};
 use ghlake_proto::PROTOCOL;
 use ghlake_proto::v1::coordinator_message::Kind as FromCoordinator;
@@ -230,6 +231,8 @@ async fn check_compatible(welcome: &Welcome) -> Result<(), ConnectionError> {
     match lake_id {
         Ok(Some(id)) if id == welcome.lake_id => Ok(()),
         Err(error @ ghlake_delta::Error::Io { .. }) => Err(ConnectionError::Lost(error.to_string())),
+        // For S3, this is a mistake in the worker's own settings. For a folder, it means that the folder is not there.
+        Err(error) if is_url(&welcome.lake) => Err(ConnectionError::Refused(error.to_string())),
         _ => Err(ConnectionError::Refused(different_lake_message(&welcome.lake))),
     }
 }

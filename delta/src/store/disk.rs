@@ -12,7 +12,7 @@ use bytes::Bytes;
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt, future, stream};
 use object_store::local::LocalFileSystem;
-use object_store::path::Path;
+use object_store::path::{Path, PathPart};
 use object_store::{
     CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
     PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
@@ -39,6 +39,27 @@ impl DiskStore {
         DiskStore::create_root(parent)?;
         fs::create_dir_all(root)?;
         sync_folder(parent)
+    }
+
+    /// The folders directly inside `parent`. Blocks.
+    ///
+    /// A folder whose name cannot be an object's path, such as one with a control character, is left out.
+    /// `LocalFileSystem` would fail the whole listing because of it.
+    pub(crate) fn folders_in(&self, parent: &Path) -> Result<Vec<Path>> {
+        let entries = match fs::read_dir(self.root.join(parent.as_ref())) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+            entries => entries.map_err(disk_error)?,
+        };
+        let mut folders = Vec::new();
+        for entry in entries {
+            let path = entry.map_err(disk_error)?.path();
+            if let Some(Ok(name)) = path.file_name().and_then(|name| name.to_str()).map(PathPart::parse)
+                && path.is_dir()
+            {
+                folders.push(parent.clone().join(name));
+            }
+        }
+        Ok(folders)
     }
 
     /// Starts writing the file at `location`. Blocks.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use ghlake_delta::Lake;
+use ghlake_delta::store::is_url;
 use ghlake_events::journal;
 use ghlake_proto::PROTOCOL;
 use ghlake_proto::v1::{Options, ShardSpec};
@@ -37,6 +38,7 @@ impl JobContext {
         let location: Location = spec.source.parse().map_err(HourError::Blocked)?;
         let lake = match Lake::open(&spec.lake) {
             Ok(lake) if journal::has_job(&lake, &spec.job).await? => lake,
+            Err(error) if is_url(&spec.lake) => return Err(error.into()),
             _ => return Err(HourError::Blocked(different_lake_message(&spec.lake))),
         };
         let source = Source::open(&location, &options)?;
