@@ -1,6 +1,6 @@
 //! Groups of flags that several commands share, and the settings that each group stands for.
 //!
-//! The variables behind `--lake`, `--source` and `--coordinator` are read by hand and not by clap, for two reasons. A
+//! The variables behind `--lake`, `--source` and `--coordinator` are read here and not by clap, for two reasons. A
 //! flag must win over a variable that contradicts it, and a source's credentials must stay out of clap's messages.
 
 pub mod connection;

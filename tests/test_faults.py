@@ -32,12 +32,12 @@ def commits(lake):
 def test_an_embedded_run_that_is_killed_is_finished_by_the_same_command(archive, any_lake, point):
     command = ["ingest", *RANGE, "--source", archive.add(*hours(3)), "--lake", any_lake, "--downloads", 1]
     assert f"crashing at {point}" in ghlake(*command, env={"GHLAKE_CRASH_AT": point}, status=KILLED).stderr
-    landed = point in ("after-commit", "before-end")
-    any_lake.holds_exactly_once(archive.events if landed else {})
+    committed = point in ("after-commit", "before-end")
+    any_lake.holds_exactly_once(archive.events if committed else {})
 
     done = report(*command)
     prepared = {"after-result": 1, "after-journal": 3, "before-commit": 3}.get(point, 0)
-    assert done["state"] == ("unchanged" if landed else "committed")
+    assert done["state"] == ("unchanged" if committed else "committed")
     assert done["progress"]["reused"] == prepared or (point == "after-journal" and done["progress"]["reused"] > 0)
     assert "running" not in [job["state"] for job in any_lake.run("jobs", "list")]
     any_lake.holds_exactly_once(archive.events)
@@ -263,11 +263,11 @@ def test_a_prepared_file_that_is_missing_at_commit_time_is_prepared_again(archiv
 
 @pytest.mark.parametrize("answer", [500, 403, "reset"])
 def test_a_commit_that_is_written_but_returns_an_error_is_reported_as_committed(archive, s3_server, s3_lake, answer):
-    landed = []
+    committed = []
 
     def lose_the_answer(request):
-        if request.is_commit(2) and not landed:
-            landed.append(request.forward()[0])
+        if request.is_commit(2) and not committed:
+            committed.append(request.forward()[0])
             request.reset() if answer == "reset" else request.answer(answer)
             return True
         return False
@@ -275,7 +275,7 @@ def test_a_commit_that_is_written_but_returns_an_error_is_reported_as_committed(
     s3_lake.ingest(DAY, source=archive.add(*hours(2)))
     with S3Proxy(s3_server, lose_the_answer) as proxy:
         done = s3_lake.ingest(DAY, "--overwrite", source=archive.add(*hours(2), seed=1), env=proxy.env)
-    assert (landed, done["state"], done["version"], done["rows"], commits(s3_lake)) == ([200], "committed", 2, 40, 2)
+    assert (committed, done["state"], done["version"], done["rows"], commits(s3_lake)) == ([200], "committed", 2, 40, 2)
     s3_lake.holds_exactly_once(archive.events)
 
 

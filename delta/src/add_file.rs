@@ -5,7 +5,7 @@ use object_store::path::Path;
 use crate::error::Result;
 use crate::{paths, statistics};
 
-/// Each partition column's name, and its value as the log spells it. `None` is null.
+/// Each partition column's name, and its value as the log writes it. `None` is null.
 pub type PartitionValues = Vec<(String, Option<String>)>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

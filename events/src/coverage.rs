@@ -38,7 +38,7 @@ pub enum HourState {
 }
 
 impl HourState {
-    /// The state as JSON output spells it.
+    /// The state as it appears in JSON output.
     pub fn name(self) -> &'static str {
         match self {
             HourState::Loaded => "loaded",

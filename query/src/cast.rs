@@ -29,7 +29,7 @@ pub fn cast_array(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, Ar
     Ok(Arc::new(StructArray::try_new_with_length(fields.clone(), children, parent.nulls().cloned(), parent.len())?))
 }
 
-/// A column of `data_type` in which each of `rows` rows has `value`, a partition value as the Delta log spells it.
+/// A column of `data_type` in which each of `rows` rows has `value`, a partition value as the Delta log writes it.
 pub fn repeat_partition_value(value: Option<&str>, data_type: &DataType, rows: usize) -> Result<ArrayRef, ArrowError> {
     let text: ArrayRef = Arc::new(StringArray::from(vec![value]));
     take(&cast_array(&text, data_type)?, &UInt32Array::from(vec![0; rows]), None)

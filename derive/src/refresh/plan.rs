@@ -7,7 +7,7 @@ use ghlake_query::Result;
 
 use crate::integrity::Integrity;
 
-/// A value of the group column, as the log spells it. It is `None` for null, and if there is no group column.
+/// A value of the group column, as the log writes it. It is `None` for null, and if there is no group column.
 pub(super) type Group = Option<String>;
 
 pub(super) type FilesByGroup = BTreeMap<Group, Vec<AddFile>>;
