@@ -14,6 +14,7 @@ from support.processes import error_line, ghlake
 NEXT = "2016-01-02"
 TABLE = "daily_activity"
 PARTIALS = f"_ghlake/partials/{TABLE}"
+STAR_TABLES = ["star_totals", "_ghlake/partials/star_totals"]
 NO_STATISTICS = {"delta.dataSkippingNumIndexedCols": "0"}
 
 
@@ -112,29 +113,48 @@ def test_compaction_properties_and_log_clean_up_need_no_rebuild(archive, derived
     assert {tuple(row.values()) for row in derived.rows(TABLE)} == derived_tables(archive.folder)[TABLE]
 
 
-def test_released_tables_get_the_declaration_without_a_rebuild(tmp_path):
+def released_lake_with_todays_views(folder):
+    """The released lake, whose `star_totals` claims the current version of the views and so needs no rebuild."""
+    lake = ReleasedLake(folder)
+    derive(lake, "repo_names")
+    version = {"ghlake.views": lake.delta("repo_names").metadata().configuration["ghlake.views"]}
+    for table in STAR_TABLES:
+        edit_metadata(lake, table, lambda metadata: metadata["configuration"].update(version))
+    return lake
+
+
+def test_released_tables_are_rebuilt_once_and_get_the_declaration(tmp_path):
     lake = ReleasedLake(tmp_path)
-    tables = [f"{folder}{name}" for name in [TABLE, "star_totals"] for folder in ["", "_ghlake/partials/"]]
-    files = [lake.delta(table).file_uris() for table in tables]
-    for _ in range(2):
-        assert {(it["state"], it["version"], it["events_version"]) for it in lake.run("derive")} == {
-            ("unchanged", 1, 12)
-        }
-    assert [lake.delta(table).file_uris() for table in tables] == files
+    for state in ["rebuilt", "unchanged"]:
+        assert {(it["state"], it["version"], it["events_version"]) for it in lake.run("derive")} == {(state, 1, 12)}
+    tables = [TABLE, PARTIALS, *STAR_TABLES]
     assert all(lake.delta(table).metadata().configuration.items() >= NO_STATISTICS.items() for table in tables)
     clean_up_log(lake, TABLE)
     assert derive(lake) == ("unchanged",)
 
 
+def test_released_tables_get_the_declaration_without_a_rebuild(tmp_path):
+    lake = released_lake_with_todays_views(tmp_path)
+    files = [lake.delta(table).file_uris() for table in STAR_TABLES]
+    for _ in range(2):
+        [report] = lake.run("derive", "star_totals")
+        assert (report["state"], report["version"], report["events_version"]) == ("unchanged", 2, 12)
+    assert [lake.delta(table).file_uris() for table in STAR_TABLES] == files
+    assert all(lake.delta(table).metadata().configuration.items() >= NO_STATISTICS.items() for table in STAR_TABLES)
+    clean_up_log(lake, "star_totals")
+    assert derive(lake, "star_totals") == ("unchanged",)
+
+
 @pytest.mark.parametrize("is_log_cleaned_up", [False, True])
-@pytest.mark.parametrize("table", [TABLE, PARTIALS])
+@pytest.mark.parametrize("table", STAR_TABLES)
 def test_a_change_to_a_released_table_is_noticed(tmp_path, table, is_log_cleaned_up):
-    lake = ReleasedLake(tmp_path)
+    lake = released_lake_with_todays_views(tmp_path)
     expected = sorted_rows(lake, table)
-    CHANGES["delete"](lake, table)
+    lake.delta(table).delete("repo_id < 5003")
+    assert sorted_rows(lake, table) != expected
     if is_log_cleaned_up:
         clean_up_log(lake, table)
-    assert derive(lake)[0] == "rebuilt"
+    assert derive(lake, "star_totals")[0] == "rebuilt"
     assert sorted_rows(lake, table) == expected
 
 

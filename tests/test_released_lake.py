@@ -255,6 +255,8 @@ def test_vacuum_deletes_exactly_the_replaced_files(lake):
 
 
 def test_the_lake_lives_on_through_ingest_derive_restore_and_vacuum(lake):
+    # The views give other rows than the release's did, so its tables are rebuilt once.
+    assert derive(lake) == ("rebuilt", 12, sorted({hour[:10] for hour in LOADED_HOURS}))
     assert derive(lake) == ("unchanged", 12, [])
 
     # One new hour belongs to a day that was derived before, and one to a new day. Only those days are read.

@@ -90,6 +90,7 @@ def test_drivers_find_catalogs_tables_columns_and_types(archive, lake):
         tables = {it["table_name"]: it for it in catalog["catalog_db_schemas"][0]["db_schema_tables"]}
         assert {name: it["table_type"] for name, it in tables.items()} == {"events": "TABLE", "labels": "TABLE"} | (
             dict.fromkeys(["commits", "events_flat", "pull_requests", "stars"], "VIEW")
+            | dict.fromkeys(["activity", "issues", "comments", "reviews", "pushes", "forks", "releases"], "VIEW")
         )
         assert [column["column_name"] for column in tables["labels"]["table_columns"]] == ["repo_id", "label"]
         assert database.adbc_get_table_schema("stars").names[0] == "event_id"

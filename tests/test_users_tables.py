@@ -18,6 +18,7 @@ from ghlake import connect
 
 BUILT_IN = ["daily_activity", "committers", "repo_names"]
 VIEWS = ["commits", "events_flat", "pull_requests", "stars"]
+VIEWS += ["activity", "issues", "comments", "reviews", "pushes", "forks", "releases"]
 ODD_NAMES = ["größe", "Version 1.2", "a%20b 100%", "[世界]+&?#1"]
 
 

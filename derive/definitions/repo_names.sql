@@ -2,9 +2,9 @@
 -- key: repo_id
 -- newer by: last_event_at
 
-SELECT repo['id'] AS repo_id, repo['name'] AS repo_name, max(created_at) AS last_event_at
-FROM events
-WHERE repo['id'] IS NOT NULL AND repo['name'] NOT IN ('', '/')
+SELECT repo_id, repo_name, max(created_at) AS last_event_at
+FROM activity
+WHERE repo_id IS NOT NULL AND repo_name <> ''
 GROUP BY 1, 2;
 
 SELECT repo_id, last_value(repo_name ORDER BY last_event_at, repo_name) AS repo_name, max(last_event_at) AS last_event_at

@@ -3,7 +3,7 @@
 use ghlake_delta::Snapshot;
 use ghlake_events::paths::RAW;
 use ghlake_events::schema::EVENTS;
-use ghlake_query::{Engine, Error, Result, Script, is_view};
+use ghlake_query::{Engine, Error, Result, Script, is_reserved_view_name};
 
 use crate::catalog::{DEFINITION, Partials, derived_tables};
 use crate::table_properties::BUILT_IN;
@@ -134,7 +134,7 @@ fn check_name(name: &str) -> Result<()> {
     if !is_valid_name(name) {
         return Err(cannot_derive(name, "a table's name is a-z, then up to 62 of a-z, 0-9 and _"));
     }
-    if [EVENTS, RAW, PARTIALS_NAME].contains(&name) || is_view(name) {
+    if [EVENTS, RAW, PARTIALS_NAME].contains(&name) || is_reserved_view_name(name) {
         return Err(cannot_derive(name, "ghlake uses that name itself"));
     }
     Ok(())

@@ -88,10 +88,10 @@ pub async fn digest(engine: &Engine, day: NaiveDate, filter: &MessageFilter) -> 
 
 fn counts_query(day: NaiveDate) -> String {
     format!(
-        "SELECT count(*), count(*) FILTER (WHERE type = 'PushEvent'),
-                count(*) FILTER (WHERE type = 'PushEvent' AND NOT json_contains(payload, 'size')
-                                 AND NOT json_contains(payload, 'commits') AND NOT json_contains(payload, 'shas'))
-         FROM events WHERE archive_date = DATE '{day}'"
+        "SELECT * FROM (SELECT count(*) AS events FROM activity WHERE archive_date = DATE '{day}'),
+                       (SELECT count(*) AS pushes,
+                               count(*) FILTER (WHERE push_size IS NULL AND listed_commit_count IS NULL) AS trimmed
+                        FROM \"internal/activity\" WHERE event_type = 'PushEvent' AND archive_date = DATE '{day}')"
     )
 }
 

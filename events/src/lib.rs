@@ -3,7 +3,7 @@
 //! A worker writes an hour's rows in the [`schema`], under a name from [`paths`], and stores what it found in
 //! [`results`]. The [`ingest`] operation then adds a job's hours to the table in one commit. The [`journal`] remembers
 //! jobs. [`contents`] says which hours are loaded, and [`coverage`] reports on them and on the others.
-//! [`restore`], [`verify`] and [`vacuum`] maintain it all.
+//! [`overlap`] finds the hours that are loaded in two formats. [`restore`], [`verify`] and [`vacuum`] maintain it all.
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
@@ -15,6 +15,7 @@ mod file_statistics;
 pub mod ingest;
 pub mod journal;
 mod modified_hours;
+pub mod overlap;
 pub mod paths;
 mod records;
 pub mod restore;

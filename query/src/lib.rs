@@ -30,5 +30,5 @@ pub use scan::{ScanPlan, Ticket};
 #[cfg(feature = "sql")]
 pub use sql::{
     CATALOG, CatalogEntry, PlannedQuery, QueryInput, SCHEMA, Script, Statement, StatementDescription, VIEWS_VERSION,
-    is_view, quote_identifier,
+    is_reserved_view_name, quote_identifier,
 };

@@ -1,10 +1,12 @@
 //! Everything that needs DataFusion.
 //!
-//! A `session` resolves the names in a query to the lake's tables and to the `views`. A `provider` presents a table to
-//! DataFusion, and its `read_exec` node reads the splits that `prune` has not ruled out. A `statement` is SQL from a
-//! user, a `planned_query` is SQL over files that the caller has chosen, and `scan` builds the same kind of plan from
-//! the options of a scan. The `output` of each is converted to types that every client knows.
+//! A `session` resolves the names in a query to the lake's tables and to the `views`, which all read the source in
+//! `activity`. A `provider` presents a table to DataFusion, and its `read_exec` node reads the splits that `prune` has
+//! not ruled out. A `statement` is SQL from a user, a `planned_query` is SQL over files that the caller has chosen, and
+//! `scan` builds the same kind of plan from the options of a scan. The `output` of each is converted to types that
+//! every client knows.
 
+mod activity;
 mod error;
 mod json_path;
 mod output;
@@ -29,4 +31,4 @@ pub use session::{CATALOG, CatalogEntry, SCHEMA};
 pub(crate) use session_factory::SessionFactory;
 pub use statement::{Statement, StatementDescription};
 pub use syntax::quote_identifier;
-pub use views::{VIEWS_VERSION, is_view};
+pub use views::{VIEWS_VERSION, is_reserved_view_name};

@@ -57,6 +57,19 @@ impl Table {
         splits
     }
 
+    /// The number of rows in `splits` by the log, or `None` if they hold only part of a file, or one without a count.
+    ///
+    /// The splits of one file must be adjacent in the list.
+    #[cfg(feature = "sql")]
+    pub fn row_count(&self, splits: &[FileSplit]) -> Option<u64> {
+        let mut rows = 0;
+        for parts in splits.chunk_by(|left, right| left.file_index == right.file_index) {
+            let file = self.file(&parts[0]);
+            rows += file.rows().filter(|_| crate::split::total_bytes(parts) == file.size)?;
+        }
+        Some(rows)
+    }
+
     /// `count` adjacent ranges that cover the whole table, each with about as many bytes of `splits` as the others.
     pub fn byte_ranges(&self, splits: &[FileSplit], count: usize) -> Vec<Range<u64>> {
         let groups = divide_evenly(splits, count);

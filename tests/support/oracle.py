@@ -4,9 +4,10 @@ import collections
 import gzip
 import json
 import re
-from datetime import datetime, timezone
 
 import duckdb
+
+from .activity import activity_of, at, parse_time
 
 VIEWS = """
 CREATE TABLE events AS
@@ -20,14 +21,19 @@ SELECT json->>'id' AS id, json->>'type' AS type, json->'payload' AS payload,
        {'id': coalesce(json->>'$.repo.id', json->>'$.repository.id')::BIGINT,
         'name': coalesce(json->>'$.repo.name',
                          (json->>'$.repository.owner') || '/' || (json->>'$.repository.name'))} AS repo,
-       {'login': coalesce(json->>'$.org.login', json->>'$.repository.organization')} AS org
+       {'login': coalesce(json->>'$.org.login', json->>'$.repository.organization')} AS org, json->>'url' AS url,
+       json->>'$.repository.name' AS short_name
 FROM records
 QUALIFY id IS NULL OR row_number() OVER (PARTITION BY filename, type, id, created_at) = 1;
 """
 MORE_VIEWS = """
 CREATE VIEW events_flat AS
-SELECT id AS event_id, type AS event_type, created_at, actor.id AS user_id, actor.login AS user_login,
-       repo.id AS repo_id, repo.name AS repo_name, payload FROM events;
+SELECT id AS event_id, type AS event_type, created_at, actor.id AS user_id,
+       coalesce(actor.login, payload->>'actor') AS user_login,
+       coalesce(repo.id, (payload->>'$.pull_request.base.repo.id')::BIGINT) AS repo_id,
+       CASE WHEN repo.name = '/' THEN payload->>'repo'
+            WHEN repo.name LIKE '/%' THEN coalesce(org.login, split_part(url, '/', 4)) || '/' || short_name
+            ELSE repo.name END AS repo_name, payload FROM events;
 CREATE VIEW stars AS FROM events_flat WHERE event_type = 'WatchEvent';
 CREATE VIEW commits AS
 SELECT repo_name, coalesce(it->>'sha', it->>0) AS sha, coalesce(it->>'message', it->>2) AS message,
@@ -61,41 +67,54 @@ def records(file):
 
 
 def time_of(record):
-    text = record["created_at"]
-    spelling = "%Y/%m/%d %H:%M:%S %z" if "/" in text else "%Y-%m-%dT%H:%M:%S%z"
-    return datetime.strptime(text, spelling).astimezone(timezone.utc)
+    return parse_time(record["created_at"])
 
 
-def repo_of(record):
-    if old := record.get("repository"):
-        return old.get("id"), f"{old['owner']}/{old['name']}" if old["owner"] else None, old.get("url")
-    return tuple((record.get("repo") or {}).get(key) for key in ("id", "name", "url"))
+def has_commits(push):
+    payload = push.get("payload") or {}
+    trimmed = not {"size", "commits", "shas"} & payload.keys()
+    return trimmed or any(map(payload.get, ["size", "commits", "shas"]))
 
 
-def committer_of(record):
-    payload = record.get("payload") or {}
-    if record["type"] == "PushEvent":
-        trimmed = not {"size", "commits", "shas"} & payload.keys()
-        user = record.get("actor") if trimmed or any(map(payload.get, ["size", "commits", "shas"])) else None
-    elif record["type"] == "PullRequestEvent":
-        request = payload.get("pull_request") or {}
-        user = request.get("user") if payload["action"] == "closed" and request.get("merged") else None
-    else:
-        return None
-    user = (None, user) if isinstance(user, str) else ((user or {}).get("id"), (user or {}).get("login"))
-    return None if user == (None, None) else user
+def attribute(commits, merges, authors, sightings):
+    """The commits that have a user and a repository id, as (time, login, user id, repository id)."""
+    found = [(time, *authors.get((repo, number), (None, None)), repo) for time, repo, number in merges]
+    latest_without_id = {}
+    for time, login, user, repo, name in commits:
+        if repo is not None:
+            found.append((time, login, user, repo))
+        elif name in sightings:
+            latest_without_id[name, login, user] = max(time, latest_without_id.get((name, login, user), time))
+    for (name, login, user), time in latest_without_id.items():
+        _, repo = min((abs(seen - time), repo) for (repo, _), seen in sightings[name].items())
+        found.append((time, login, user, repo))
+    return [(time, login or "", user, repo) for time, login, user, repo in found if repo and (login or user)]
 
 
 def derived_tables(folder):
-    """The built-in tables, each as a set of rows."""
-    activity, names, commits = collections.Counter(), {}, []
-    for record in (record for file in folder.glob("*.json.gz") for record in records(file)):
-        time, (repo, name, url) = time_of(record), repo_of(record)
-        activity[time.date(), record["type"], repo, name, url] += 1
-        if repo is not None and name not in (None, "", "/"):
+    """The built-in tables, each as a set of rows. The folder must not have the last hours of 2014 twice."""
+    activity, names, sightings = collections.Counter(), {}, collections.defaultdict(dict)
+    commits, merges, authors = [], [], {}
+    for day, record in ((file.name[:10], record) for file in folder.glob("*.json.gz") for record in records(file)):
+        row = activity_of(record)
+        time, repo, name = row["created_at"], row["repo_id"], row["repo_name"]
+        activity[
+            time.date(), record["type"], repo, name, at(record, "repository", "url") or at(record, "repo", "url")
+        ] += 1
+        if repo is not None and name:
             names[repo] = max(names.get(repo, (time, name)), (time, name))
-        if repo is not None and (user := committer_of(record)):
-            commits.append((time, user[1] or "", user[0], repo))
+            sightings[name][repo, day] = max(time, sightings[name].get((repo, day), time))
+        author = row["author_login"], row["author_id"]
+        if record["type"] == "PushEvent" and has_commits(record):
+            commits.append((time, row["user_login"], row["user_id"], repo, name))
+        elif row["merged"] and any(author):
+            commits.append((time, *author, repo, name))
+        elif row["merged"]:
+            merges.append((time, repo, row["number"]))
+        elif record["type"] == "PullRequestEvent" and row["action"] == "opened":
+            known = authors.get((repo, row["number"]), (None, None))
+            authors[repo, row["number"]] = (known[0] or author[0], known[1] or author[1])
+    commits = attribute(commits, merges, authors, sightings)
 
     ids = {
         (repo, login): user for _, login, user, repo in sorted((it for it in commits if it[2]), key=lambda it: -it[2])

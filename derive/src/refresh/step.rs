@@ -12,6 +12,7 @@ use arrow::datatypes::SchemaRef;
 use ghlake_delta::commit::{Outcome, TableLog};
 use ghlake_delta::operations::ReplaceFiles;
 use ghlake_delta::{AddFile, AsOf, Metadata, Snapshot, Stats, Transaction, crash_point, now_ms};
+use ghlake_events::overlap::{LAST_TIMELINE_DAY, SupersededHours};
 use ghlake_events::schema::EVENTS;
 use ghlake_events::table::{files_in_hour_order, load};
 use ghlake_query::{Engine, Error, PlannedQuery, QueryInput, Result, VIEWS_VERSION};
@@ -74,7 +75,16 @@ impl RefreshStep<'_> {
         let mut outdated_files = output.as_ref().map(|output| output.files.clone()).unwrap_or_default();
         let mut has_work = true;
         if let Some(previous) = &previous_input {
-            let changed = changed_groups(&self.files_by_group(previous, Stats::Skip).await?, &groups_to_compute);
+            let previous_groups = self.files_by_group(previous, Stats::Skip).await?;
+            let mut changed = changed_groups(&previous_groups, &groups_to_compute);
+            // What the views have of this day also depends on which hours of the next day are loaded.
+            let overlap_day = Some(LAST_TIMELINE_DAY.to_owned());
+            if self.input_table == EVENTS
+                && let Some(files) = groups_to_compute.get(&overlap_day)
+                && SupersededHours::find(previous, files).await? != SupersededHours::find(&input, files).await?
+            {
+                changed.insert(overlap_day);
+            }
             has_work = !changed.is_empty();
             groups_to_compute.retain(|group, _| changed.contains(group));
             outdated_files.retain(|file| changed.contains(&group_of(file, self.group_column)));

@@ -1,5 +1,6 @@
 //! Counts how much a scan has read and how much it has skipped, for `EXPLAIN ANALYZE` and `--explain`.
 
+use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -61,5 +62,17 @@ impl ScanMetrics {
         let columns: [(&str, ArrayRef); 3] =
             [("what", Arc::new(names)), ("read", Arc::new(read)), ("skipped", Arc::new(skipped))];
         Ok(RecordBatch::try_from_iter(columns)?)
+    }
+}
+
+/// The counters that are not zero, each after a comma, as `EXPLAIN ANALYZE` shows them.
+impl fmt::Display for ScanMetrics {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        for (name, counter) in self.counters() {
+            if counter.read() + counter.skipped() > 0 {
+                write!(formatter, ", {name}={} read {} skipped", counter.read(), counter.skipped())?;
+            }
+        }
+        Ok(())
     }
 }

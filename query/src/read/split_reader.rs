@@ -45,6 +45,19 @@ impl SplitReader {
         SplitReader { table, schema, struct_fields, pruner: None, batch_rows: DEFAULT_BATCH_ROWS, metrics }
     }
 
+    /// The names of the columns that are read, or of their fields if only some of those are.
+    #[cfg(feature = "sql")]
+    pub fn column_names(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        for column in self.schema.fields().iter().map(|column| column.name()) {
+            match self.struct_fields.get(column) {
+                Some(fields) => names.extend(fields.iter().map(|field| format!("{column}.{field}"))),
+                None => names.push(column.clone()),
+            }
+        }
+        names
+    }
+
     /// Reads `splits` one after another.
     pub fn read(self, splits: Vec<FileSplit>) -> BatchStream {
         let reader = Arc::new(self);

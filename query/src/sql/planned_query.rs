@@ -1,18 +1,12 @@
 //! SQL over an input of the caller's choice, such as the files of one day. Derived tables are computed this way.
 
-use std::sync::Arc;
-
-use arrow::datatypes::{DataType, SchemaRef};
-use datafusion::catalog::TableProvider;
-use datafusion::catalog::empty::EmptyTable;
+use arrow::datatypes::SchemaRef;
 use datafusion::logical_expr::LogicalPlan;
 use ghlake_delta::{AddFile, Snapshot, now_ms};
 
-use super::provider::LakeTableProvider;
 use super::session::Session;
 use super::session_factory::SessionFactory;
 use crate::batches::Batches;
-use crate::cast::with_string_type;
 use crate::error::Result;
 use crate::table::Table;
 
@@ -37,16 +31,14 @@ impl PlannedQuery {
         input_name: &str,
         input: QueryInput,
     ) -> Result<PlannedQuery> {
-        let provider: Arc<dyn TableProvider> = match input {
-            // Files are read with string views, and the query must be planned for the same types.
-            QueryInput::Empty(schema) => {
-                Arc::new(EmptyTable::new(with_string_type(schema.fields(), &DataType::Utf8View).into()))
-            }
-            QueryInput::Files(snapshot, files) => LakeTableProvider::whole_table(Table::new(snapshot, files).into()),
-        };
         let mut session = sessions.session(now_ms())?;
         session.prefer_views = true;
-        session.register(input_name, provider)?;
+        match input {
+            QueryInput::Empty(schema) => session.register_empty_table(input_name, &schema)?,
+            QueryInput::Files(snapshot, files) => {
+                session.register_table(input_name, Table::new(snapshot, files).into())?
+            }
+        }
         let plan = session.plan(sql).await?;
         Ok(PlannedQuery { session, plan })
     }

@@ -47,8 +47,12 @@ struct PushPayload {
 }
 
 pub(super) fn push_commits_udf() -> ScalarUDF {
-    let return_type = DataType::List(list_item());
+    let return_type = commit_list_type();
     create_udf("push_commits", vec![DataType::Utf8View], return_type, Volatility::Immutable, Arc::new(push_commits))
+}
+
+pub(super) fn commit_list_type() -> DataType {
+    DataType::List(list_item())
 }
 
 fn commit_fields() -> Fields {
@@ -65,6 +69,11 @@ fn list_item() -> FieldRef {
 fn push_commits(arguments: &[ColumnarValue]) -> Result<ColumnarValue> {
     let arguments = ColumnarValue::values_to_arrays(arguments)?;
     let pushes: Vec<Vec<Value>> = arguments[0].as_string_view().iter().map(commits_in).collect();
+    Ok(ColumnarValue::Array(commit_lists(&pushes)?))
+}
+
+/// One list of commits for each of `pushes`, which holds the entries of a payload's `commits` or `shas`.
+pub(super) fn commit_lists(pushes: &[Vec<Value>]) -> Result<ArrayRef> {
     let commits = || pushes.iter().flatten();
 
     let mut columns: Vec<ArrayRef> = Vec::new();
@@ -77,7 +86,7 @@ fn push_commits(arguments: &[ColumnarValue]) -> Result<ColumnarValue> {
 
     let values = Arc::new(StructArray::try_new(commit_fields(), columns, None)?);
     let offsets = OffsetBuffer::from_lengths(pushes.iter().map(Vec::len));
-    Ok(ColumnarValue::Array(Arc::new(ListArray::try_new(list_item(), offsets, values, None)?)))
+    Ok(Arc::new(ListArray::try_new(list_item(), offsets, values, None)?))
 }
 
 /// A payload that is null or has another shape has no commits.

@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Schema, SchemaRef};
+use datafusion::common::Statistics;
+use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -13,11 +15,14 @@ use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr, ScalarFunct
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
+};
 use futures::TryStreamExt;
 
 use crate::read::{SplitReader, StructFields};
 use crate::split::FileSplit;
+use crate::table::Table;
 
 #[derive(Clone)]
 pub(super) struct ReadExec {
@@ -29,29 +34,12 @@ pub(super) struct ReadExec {
 
 impl ReadExec {
     pub fn new(reader: SplitReader, partitions: Vec<Vec<FileSplit>>) -> ReadExec {
-        let properties = PlanProperties::new(
-            EquivalenceProperties::new(reader.schema.clone()),
-            Partitioning::UnknownPartitioning(partitions.len()),
-            EmissionType::Incremental,
-            Boundedness::Bounded,
-        );
-        ReadExec { reader, partitions, properties: properties.into() }
+        let properties = leaf_properties(reader.schema.clone(), partitions.len());
+        ReadExec { reader, partitions, properties }
     }
 
     fn is_struct(&self, column: &str) -> bool {
         self.reader.schema.field_with_name(column).is_ok_and(|field| matches!(field.data_type(), DataType::Struct(_)))
-    }
-
-    /// The names of the columns that are read, or of their fields if only some of those are.
-    fn column_names(&self) -> Vec<String> {
-        let mut names = Vec::new();
-        for column in self.reader.schema.fields().iter().map(|column| column.name()) {
-            match self.reader.struct_fields.get(column) {
-                Some(fields) => names.extend(fields.iter().map(|field| format!("{column}.{field}"))),
-                None => names.push(column.clone()),
-            }
-        }
-        names
     }
 }
 
@@ -85,6 +73,10 @@ impl ExecutionPlan for ReadExec {
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.err_into())))
     }
 
+    fn statistics_from_inputs(&self, _: &[Arc<Statistics>], args: &StatisticsArgs) -> Result<Arc<Statistics>> {
+        Ok(row_count_statistics(&self.schema(), &self.reader.table, &self.partitions, args))
+    }
+
     /// Learns from the projection which fields of struct columns need not be read. The projection stays in the plan.
     fn try_swapping_with_projection(&self, projection: &ProjectionExec) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         let is_narrowed_already = !self.reader.struct_fields.is_empty();
@@ -104,6 +96,36 @@ impl ExecutionPlan for ReadExec {
         narrowed.reader.struct_fields = struct_fields;
         Ok(Some(Arc::new(ProjectionExec::try_new(projection.expr().to_vec(), Arc::new(narrowed))?)))
     }
+}
+
+/// The properties of a node that reads files into `partition_count` partitions, in no particular order.
+pub(super) fn leaf_properties(schema: SchemaRef, partition_count: usize) -> Arc<PlanProperties> {
+    Arc::new(PlanProperties::new(
+        EquivalenceProperties::new(schema),
+        Partitioning::UnknownPartitioning(partition_count),
+        EmissionType::Incremental,
+        Boundedness::Bounded,
+    ))
+}
+
+/// The statistics of a node that gives the rows of `partitions`, from which DataFusion answers `count(*)`.
+///
+/// Only a node without columns gets a row count. No filter can have skipped any of its rows, and other queries are
+/// spared parsing the statistics of every file.
+pub(super) fn row_count_statistics(
+    schema: &Schema,
+    table: &Table,
+    partitions: &[Vec<FileSplit>],
+    args: &StatisticsArgs,
+) -> Arc<Statistics> {
+    let mut statistics = Statistics::new_unknown(schema);
+    if schema.fields().is_empty()
+        && args.partition().is_none()
+        && let Some(rows) = table.row_count(&partitions.concat())
+    {
+        statistics.num_rows = Precision::Exact(rows as usize);
+    }
+    Arc::new(statistics)
 }
 
 /// Which columns some expressions use as a whole, and of which they use single fields.
@@ -135,13 +157,8 @@ impl ColumnUsage {
 /// `EXPLAIN ANALYZE` prints this after the run, when the metrics are complete.
 impl DisplayAs for ReadExec {
     fn fmt_as(&self, _: DisplayFormatType, formatter: &mut fmt::Formatter) -> fmt::Result {
-        write!(formatter, "ReadExec: {:?}, columns=[{}]", self.reader.table, self.column_names().join(", "))?;
-        for (name, counter) in self.reader.metrics.counters() {
-            if counter.read() + counter.skipped() > 0 {
-                write!(formatter, ", {name}={} read {} skipped", counter.read(), counter.skipped())?;
-            }
-        }
-        Ok(())
+        let SplitReader { table, metrics, .. } = &self.reader;
+        write!(formatter, "ReadExec: {table:?}, columns=[{}]{metrics}", self.reader.column_names().join(", "))
     }
 }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::catalog::TableProvider;
+use datafusion::catalog::empty::EmptyTable;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, TableReference};
 use datafusion::datasource::ViewTable;
@@ -19,14 +20,16 @@ use futures::StreamExt;
 use ghlake_delta::AsOf;
 use ghlake_events::schema::EVENTS;
 
+use super::activity::{ActivityProvider, source_schema};
 use super::output::{json_unions_as_text, output_batch, output_schema};
 use super::provider::LakeTableProvider;
 use super::syntax::{parse_expression, parse_statement};
-use super::views::{VIEWS, is_view, view_sql};
+use super::views::{SOURCE, VIEWS, View};
 use super::yielding::make_interruptible;
 use crate::batches::Batches;
 use crate::cast::with_string_type;
 use crate::error::{Error, Result};
+use crate::table::Table;
 use crate::table_cache::TableCache;
 
 /// The name of the only SQL catalog.
@@ -47,17 +50,20 @@ pub struct CatalogEntry {
 pub(crate) struct Session {
     tables: Arc<TableCache>,
     context: SessionContext,
+    /// What the views read. It is set when the events table is registered.
+    source: Option<Arc<dyn TableProvider>>,
     /// The value of `now()`.
     now_ms: i64,
     /// The version at which each table is read. Planning adds the newest version of each other table that it opens.
     pub versions: BTreeMap<String, u64>,
-    /// Whether the name of a view means that view even if the lake has a table of the same name.
+    /// Whether the name of a view means that view even if the lake has a table of the same name. Such a
+    /// statement can also read the views' source.
     pub prefer_views: bool,
 }
 
 impl Session {
     pub(super) fn new(tables: Arc<TableCache>, context: SessionContext, now_ms: i64) -> Session {
-        Session { tables, context, now_ms, versions: BTreeMap::new(), prefer_views: false }
+        Session { tables, context, source: None, now_ms, versions: BTreeMap::new(), prefer_views: false }
     }
 
     pub fn state(&self) -> SessionState {
@@ -67,7 +73,23 @@ impl Session {
     }
 
     /// Makes `name` refer to `table`, whatever the lake has under that name.
-    pub fn register(&self, name: &str, table: Arc<dyn TableProvider>) -> Result<()> {
+    pub fn register_table(&mut self, name: &str, table: Arc<Table>) -> Result<()> {
+        if name == EVENTS {
+            self.source = Some(Arc::new(ActivityProvider::new(table.clone())));
+        }
+        self.register(name, LakeTableProvider::whole_table(table))
+    }
+
+    /// Makes `name` refer to a table with the columns of `schema` and no rows.
+    pub fn register_empty_table(&mut self, name: &str, schema: &SchemaRef) -> Result<()> {
+        if name == EVENTS {
+            self.source = Some(Arc::new(EmptyTable::new(source_schema())));
+        }
+        // Files are read with string views, and the query must be planned for the same types.
+        self.register(name, Arc::new(EmptyTable::new(with_string_type(schema.fields(), &DataType::Utf8View).into())))
+    }
+
+    fn register(&self, name: &str, table: Arc<dyn TableProvider>) -> Result<()> {
         self.context.register_table(TableReference::bare(name), table)?;
         Ok(())
     }
@@ -101,22 +123,40 @@ impl Session {
         if self.context.table_exist(TableReference::bare(name))? {
             return Ok(());
         }
+        if name == SOURCE && self.prefer_views {
+            return self.register_source().await;
+        }
+        let view = View::named(name);
         let as_of = self.versions.get(name).copied().map_or(AsOf::Latest, AsOf::Version);
-        let means_view = self.prefer_views && is_view(name);
+        let means_view = self.prefer_views && view.is_some();
         if !means_view && let Some(table) = self.tables.open_if_exists(name, as_of).await? {
             self.versions.insert(name.into(), table.snapshot.version());
-            return self.register(name, LakeTableProvider::whole_table(table));
+            return self.register_table(name, table);
         }
-        let Some(sql) = view_sql(name) else { return Ok(()) };
+        let Some(view) = view else { return Ok(()) };
+        let sql = view.sql();
+        self.register_source().await?;
+        let plan = self.plan_parsed(parse_statement(&sql)?).await;
+        // The plan holds on to the source, which must not show in a user's list of tables.
+        if !self.prefer_views {
+            self.context.deregister_table(TableReference::bare(SOURCE))?;
+        }
+        self.register(name, Arc::new(ViewTable::new(plan?, Some(sql))))
+    }
+
+    async fn register_source(&mut self) -> Result<()> {
+        if self.context.table_exist(TableReference::bare(SOURCE))? {
+            return Ok(());
+        }
         Box::pin(self.resolve(EVENTS)).await?;
-        let plan = self.plan_parsed(parse_statement(sql)?).await?;
-        self.register(name, Arc::new(ViewTable::new(plan, Some(sql.into()))))
+        let no_events = || Error::Invalid(format!("table '{CATALOG}.{SCHEMA}.{EVENTS}' not found"));
+        self.register(SOURCE, self.source.clone().ok_or_else(no_events)?)
     }
 
     /// Registers every table and view, and lists them by name. One that cannot be read is left out with a warning.
     pub async fn catalog(&mut self) -> Result<Vec<CatalogEntry>> {
         let mut names = self.tables.lake().tables().await?;
-        names.extend(VIEWS.map(|(name, _)| name.to_owned()));
+        names.extend(VIEWS.iter().map(|view| view.name.to_owned()));
         names.sort();
         names.dedup();
         let mut entries = Vec::new();

@@ -1,64 +1,96 @@
 //! The built-in views of the events table, whose columns mean the same in every period of the archive.
+//!
+//! Each reads only [`SOURCE`], so none depends on what the name of another view stands for in a lake.
 
 /// The version of the views' definitions. Raise it when a view gives other rows, so that derived tables are rebuilt.
-pub const VIEWS_VERSION: u32 = 1;
+pub const VIEWS_VERSION: u32 = 2;
 
-/// Each view's name and SQL. In a user's statement, a table of the same name in the lake takes precedence over a view.
-pub(super) const VIEWS: [(&str, &str); 4] = [
-    (
-        "events_flat",
-        "SELECT id AS event_id, type AS event_type, created_at,
-                actor['id'] AS user_id, actor['login'] AS user_login,
-                repo['id'] AS repo_id, repo['name'] AS repo_name, org['login'] AS org_login,
-                archive_date, archive_hour, seq
-         FROM events",
-    ),
-    (
-        "commits",
-        "SELECT event_id, created_at, user_id, user_login, repo_id, repo_name, ref,
-                pushed['sha'] AS sha, pushed['author_name'] AS author_name, pushed['author_email'] AS author_email,
-                pushed['message'] AS message, pushed['is_distinct'] AS is_distinct, pushed['position'] AS position,
-                archive_date, archive_hour, seq
-         FROM (SELECT id AS event_id, created_at, actor['id'] AS user_id, actor['login'] AS user_login,
-                      repo['id'] AS repo_id, repo['name'] AS repo_name, json_get_str(payload, 'ref') AS ref,
-                      unnest(push_commits(payload)) AS pushed, archive_date, archive_hour, seq
-               FROM events WHERE type = 'PushEvent')",
-    ),
-    (
-        // Before 2012, the payload of a closed pull request does not say whether it was merged. In the trimmed
-        // payloads of recent events, a pull request has no title, and a merge is an action of its own.
-        "pull_requests",
-        "SELECT id AS event_id, created_at, actor['id'] AS user_id, actor['login'] AS user_login,
-                repo['id'] AS repo_id, repo['name'] AS repo_name,
-                json_get_str(payload, 'action') AS action,
-                coalesce(json_get_int(payload, 'number'), json_get_int(payload, 'pull_request', 'number')) AS number,
-                json_get_str(payload, 'pull_request', 'title') AS title,
-                json_get_int(payload, 'pull_request', 'user', 'id') AS author_id,
-                json_get_str(payload, 'pull_request', 'user', 'login') AS author_login,
-                CASE json_get_str(payload, 'action')
-                    WHEN 'merged' THEN true
-                    WHEN 'closed' THEN coalesce(
-                        json_get_bool(payload, 'pull_request', 'merged'),
-                        CASE WHEN NOT json_contains(payload, 'pull_request', 'title')
-                                  AND json_contains(payload, 'pull_request', 'base') THEN false END)
-                    ELSE false
-                END AS merged,
-                archive_date, archive_hour, seq
-         FROM events WHERE type = 'PullRequestEvent'",
-    ),
-    (
-        "stars",
-        "SELECT id AS event_id, created_at, actor['id'] AS user_id, actor['login'] AS user_login,
-                repo['id'] AS repo_id, repo['name'] AS repo_name, archive_date, archive_hour, seq
-         FROM events WHERE type = 'WatchEvent'",
-    ),
-];
+/// The name by which the views, the built-in derived tables and the digest read the source in `activity`.
+///
+/// No table can have this name, and users' statements cannot read it.
+pub(super) const SOURCE: &str = "internal/activity";
 
-/// Whether `name` is that of a built-in view.
-pub fn is_view(name: &str) -> bool {
-    view_sql(name).is_some()
+/// A derived table cannot have the name of one of these views. It can have that of any other, because lakes may have
+/// had such a table before there was a view of its name.
+const RESERVED_NAMES: [&str; 4] = ["events_flat", "commits", "pull_requests", "stars"];
+
+pub(super) struct View {
+    pub name: &'static str,
+    columns: &'static str,
+    /// The types of the events that it has. If there are none, it has all events.
+    event_types: &'static [&'static str],
 }
 
-pub(super) fn view_sql(name: &str) -> Option<&'static str> {
-    VIEWS.into_iter().find(|(view, _)| *view == name).map(|(_, sql)| sql)
+const ACTIVITY_COLUMNS: &str = "
+    event_id, event_type, created_at, user_id, user_login, repo_id, repo_name, org_login,
+    archive_date, archive_hour, seq, is_bot, action,
+    number, title, state, labels, author_id, author_login, opened_at, closed_at, is_pull_request,
+    body, comment_id, path, commit_sha, ref, ref_type, push_size,
+    merged, additions, deletions, changed_files, base_ref, head_ref, review_state,
+    language, fork_name, tag_name, member_login";
+
+/// In a user's statement, a table of the same name in the lake takes precedence over a view.
+pub(super) static VIEWS: [View; 11] = [
+    View { name: "activity", columns: ACTIVITY_COLUMNS, event_types: &[] },
+    View { name: "issues", columns: ACTIVITY_COLUMNS, event_types: &["IssuesEvent"] },
+    View {
+        name: "comments",
+        columns: ACTIVITY_COLUMNS,
+        event_types: &["IssueCommentEvent", "CommitCommentEvent", "PullRequestReviewCommentEvent"],
+    },
+    View { name: "reviews", columns: ACTIVITY_COLUMNS, event_types: &["PullRequestReviewEvent"] },
+    View { name: "pushes", columns: ACTIVITY_COLUMNS, event_types: &["PushEvent"] },
+    View { name: "forks", columns: ACTIVITY_COLUMNS, event_types: &["ForkEvent"] },
+    View { name: "releases", columns: ACTIVITY_COLUMNS, event_types: &["ReleaseEvent"] },
+    View {
+        name: "events_flat",
+        columns: "event_id, event_type, created_at, user_id, user_login, repo_id, repo_name, org_login,
+                  archive_date, archive_hour, seq",
+        event_types: &[],
+    },
+    View {
+        name: "commits",
+        columns: "event_id, created_at, user_id, user_login, repo_id, repo_name, ref,
+                  unnest(listed_commits) AS pushed, archive_date, archive_hour, seq",
+        event_types: &["PushEvent"],
+    },
+    View {
+        name: "pull_requests",
+        columns: "event_id, created_at, user_id, user_login, repo_id, repo_name,
+                  action, number, title, author_id, author_login, merged, archive_date, archive_hour, seq",
+        event_types: &["PullRequestEvent"],
+    },
+    View {
+        name: "stars",
+        columns: "event_id, created_at, user_id, user_login, repo_id, repo_name, archive_date, archive_hour, seq",
+        event_types: &["WatchEvent"],
+    },
+];
+
+impl View {
+    pub fn named(name: &str) -> Option<&'static View> {
+        VIEWS.iter().find(|view| view.name == name)
+    }
+
+    pub fn sql(&self) -> String {
+        let mut sql = format!("SELECT {} FROM \"{SOURCE}\"", self.columns);
+        if !self.event_types.is_empty() {
+            sql += &format!(" WHERE event_type IN ('{}')", self.event_types.join("', '"));
+        }
+        if self.name != "commits" {
+            return sql;
+        }
+        format!(
+            "SELECT event_id, created_at, user_id, user_login, repo_id, repo_name, ref,
+                    pushed['sha'] AS sha, pushed['author_name'] AS author_name, pushed['author_email'] AS author_email,
+                    pushed['message'] AS message, pushed['is_distinct'] AS is_distinct, pushed['position'] AS position,
+                    archive_date, archive_hour, seq
+             FROM ({sql})"
+        )
+    }
+}
+
+/// Whether `name` is that of a built-in view, and one that a derived table cannot have.
+pub fn is_reserved_view_name(name: &str) -> bool {
+    RESERVED_NAMES.contains(&name)
 }
