@@ -240,6 +240,9 @@ def test_commits_by_other_engines_are_tolerated(archive, http, lake):
     assert run.report()["hours"]["loaded"] == hours(2, 2)
 
     expected = archive.events | {f"{DAY}-9": archive.events[hours(1)[0]]}
+    # Their rows make the hour loaded only once the source turns out to have those very events.
+    assert lake.ingest(DAY, source=archive)["hours"]["skipped"] == hours(4)
+    archive.put(f"{DAY}-9", expected[f"{DAY}-9"])
     assert lake.ingest(DAY, source=archive)["hours"]["skipped"] == [*hours(4), f"{DAY}-9"]
     lake.holds_exactly_once(expected)
     lake.ingest(hours(2)[1], "--overwrite", source=archive.add(hours(2)[1], seed=1))
