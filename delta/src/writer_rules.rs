@@ -60,8 +60,26 @@ pub(crate) fn check_properties(table: &str, metadata: &Metadata) -> Result<()> {
     Ok(())
 }
 
+/// Whether a commit adds rows, and whether it removes or replaces any.
+#[derive(Clone, Copy)]
+pub struct RowChanges {
+    pub adds: bool,
+    pub removes: bool,
+}
+
+/// Fails if the table does not allow `changes`. Every commit is checked, but a caller can ask before it does the work.
+pub fn check_row_changes(table: &str, metadata: &Metadata, changes: RowChanges) -> Result<()> {
+    if changes.removes {
+        check_can_remove_rows(table, metadata)?;
+    }
+    if changes.adds {
+        check_can_add_rows(table, metadata)?;
+    }
+    Ok(())
+}
+
 /// Fails if the table has a rule for new rows, because ghlake does not evaluate such rules.
-pub fn check_can_add_rows(table: &str, metadata: &Metadata) -> Result<()> {
+fn check_can_add_rows(table: &str, metadata: &Metadata) -> Result<()> {
     let constraint = metadata.properties.keys().find(|name| name.starts_with(CONSTRAINT_PREFIX));
     let rule = constraint.map(|name| format!("the constraint {name}"));
     match rule.or_else(|| first_column_rule(metadata.schema.fields(), "")) {
@@ -73,7 +91,7 @@ pub fn check_can_add_rows(table: &str, metadata: &Metadata) -> Result<()> {
 }
 
 /// Fails if the table allows no row to be removed or replaced.
-pub fn check_can_remove_rows(table: &str, metadata: &Metadata) -> Result<()> {
+fn check_can_remove_rows(table: &str, metadata: &Metadata) -> Result<()> {
     if Properties::new(table, metadata).is_append_only()? {
         return Err(Error::Refused(format!(
             "`{table}` has the property {APPEND_ONLY} = true, so its rows cannot be replaced or removed"
@@ -87,14 +105,9 @@ pub(crate) fn check_transaction(table: &str, metadata: &Metadata, transaction: &
     if !transaction.data_change {
         return Ok(());
     }
-    if !transaction.removes.is_empty() {
-        check_can_remove_rows(table, metadata)?;
-    }
-    if !transaction.adds.is_empty() {
-        // The current metadata counts even if the transaction replaces it: that must not drop a user's rule unnoticed.
-        check_can_add_rows(table, metadata)?;
-    }
-    Ok(())
+    // The current metadata counts even if the transaction replaces it: that must not drop a user's rule unnoticed.
+    let changes = RowChanges { adds: !transaction.adds.is_empty(), removes: !transaction.removes.is_empty() };
+    check_row_changes(table, metadata, changes)
 }
 
 /// Describes the first invariant among `fields` and the fields nested in them. NOT NULL is an invariant too.

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use ghlake_delta::commit::{Decision, Loaded, Log, Operation, TableLog};
-use ghlake_delta::{AddFile, Error, Lake, Metadata, Result, Snapshot, Stats, Transaction, writer_rules};
+use ghlake_delta::writer_rules::{RowChanges, check_row_changes};
+use ghlake_delta::{AddFile, Error, Lake, Metadata, Result, Snapshot, Stats, Transaction};
 use ghlake_proto::v1::DataFile;
 use ghlake_proto::{Hour, HourRange};
 
@@ -60,10 +61,7 @@ impl IngestState {
     /// commit checks the same; this spares a job from finding out only after all its work.
     pub fn check_rules(&self, replaces_files: bool) -> Result<()> {
         let Some(metadata) = &self.metadata else { return Ok(()) };
-        if replaces_files {
-            writer_rules::check_can_remove_rows(EVENTS, metadata)?;
-        }
-        writer_rules::check_can_add_rows(EVENTS, metadata)
+        check_row_changes(EVENTS, metadata, RowChanges { adds: true, removes: replaces_files })
     }
 }
 

@@ -17,7 +17,7 @@ use crate::error::{CommandError, Result};
 use crate::output::cells;
 use crate::output::destination::Destination;
 use crate::output::stdout::print_line;
-use crate::output::table::{Column, TableWriter, WideCells};
+use crate::output::table::{Column, TextTableWriter, WideCells};
 
 const PARQUET_ROW_GROUP_BYTES: usize = 32 << 20;
 
@@ -113,7 +113,7 @@ async fn write_table(mut rows: Rows, out: &mut Destination, wide_cells: WideCell
         let name = field.name();
         columns.push(if field.data_type().is_numeric() { Column::right(name) } else { Column::left(name) });
     }
-    let mut table = TableWriter::new(out, &columns, wide_cells);
+    let mut table = TextTableWriter::new(out, &columns, wide_cells);
     while let Some(batch) = rows.batches.try_next().await? {
         cells::for_each_text_row(&batch, |row| table.write_row(row))?;
     }

@@ -40,7 +40,7 @@ pub enum WideCells {
 
 /// Prints a whole table to stdout.
 pub fn print_table(columns: &[Column], rows: impl Iterator<Item = Vec<String>>) -> Result {
-    let mut table = TableWriter::new(io::stdout(), columns, WideCells::Keep);
+    let mut table = TextTableWriter::new(io::stdout(), columns, WideCells::Keep);
     for row in rows {
         table.write_row(&row)?;
     }
@@ -48,7 +48,7 @@ pub fn print_table(columns: &[Column], rows: impl Iterator<Item = Vec<String>>) 
 }
 
 /// Writes a table row by row. It holds back the first rows until it has chosen the column widths.
-pub struct TableWriter<W> {
+pub struct TextTableWriter<W> {
     out: W,
     right_aligned: Vec<bool>,
     wide_cells: WideCells,
@@ -57,12 +57,12 @@ pub struct TableWriter<W> {
     widths: Option<Vec<usize>>,
 }
 
-impl<W: Write> TableWriter<W> {
+impl<W: Write> TextTableWriter<W> {
     /// Starts a table with these columns.
-    pub fn new(out: W, columns: &[Column], wide_cells: WideCells) -> TableWriter<W> {
+    pub fn new(out: W, columns: &[Column], wide_cells: WideCells) -> TextTableWriter<W> {
         let header = columns.iter().map(|column| escape_control_characters(column.name).into_owned()).collect();
         let right_aligned = columns.iter().map(|column| column.right_aligned).collect();
-        TableWriter { out, right_aligned, wide_cells, pending_rows: vec![header], widths: None }
+        TextTableWriter { out, right_aligned, wide_cells, pending_rows: vec![header], widths: None }
     }
 
     /// Adds a row, which must have one cell for each column.

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ghlake_delta::{AddFile, Metadata, Snapshot, writer_rules};
+use ghlake_delta::writer_rules::{RowChanges, check_row_changes};
+use ghlake_delta::{AddFile, Metadata, Snapshot};
 use ghlake_query::Result;
 
 use crate::integrity::Integrity;
@@ -45,13 +46,7 @@ impl StepPlan {
 /// Fails if `table` does not allow a commit that adds or removes rows as stated.
 pub(super) fn check_rules(table: &Snapshot, adds_rows: bool, removes_rows: bool) -> Result<()> {
     table.check_writable()?;
-    if removes_rows {
-        writer_rules::check_can_remove_rows(table.table(), table.metadata())?;
-    }
-    if adds_rows {
-        writer_rules::check_can_add_rows(table.table(), table.metadata())?;
-    }
-    Ok(())
+    Ok(check_row_changes(table.table(), table.metadata(), RowChanges { adds: adds_rows, removes: removes_rows })?)
 }
 
 /// The group of a file, in a table that is grouped by `column`.

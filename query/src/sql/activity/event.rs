@@ -11,8 +11,8 @@ use ghlake_events::schema::{CREATED_AT, ID, TYPE};
 use super::json::{Object, Raw, Text, parse_object};
 use super::record::{Label, Other, Payload, Repository, Thread, User};
 
-pub(super) const PAYLOAD: &str = "payload";
-pub(super) const OTHER: &str = "other";
+pub(super) const PAYLOAD: &str = ghlake_events::schema::StringColumn::Payload.name();
+pub(super) const OTHER: &str = ghlake_events::schema::StringColumn::Other.name();
 
 /// 2026-01-05, in microseconds since 1970. From then on, a trimmed merge is known to have the action `merged`.
 const MERGED_ACTION_SINCE: i64 = 1_767_571_200_000_000;
