@@ -8,7 +8,7 @@ use crate::commands::{
     coordinator, damage, history, hours, ingest, jobs, query, restore, scan, serve, shard, vacuum, verify, worker,
 };
 #[cfg(feature = "sql")]
-use crate::commands::{derive, digest, export};
+use crate::commands::{derive, digest, export, index};
 use crate::error::Result;
 use crate::logging::LogFormat;
 
@@ -39,6 +39,10 @@ pub enum Command {
     /// Load a range of hours into the events table, in one commit
     #[command(after_help = "Example:\n  ghlake ingest 2016-01-01 2016-01-07 --lake ./lake")]
     Ingest(ingest::IngestCommand),
+    /// Build or update the index, which makes queries on the views much faster. Without FROM, it takes all hours
+    #[cfg(feature = "sql")]
+    #[command(after_help = "Example:\n  ghlake index\n  ghlake index 2016-01 2016-03 --memory 4GiB")]
+    Index(index::IndexCommand),
     /// Show which hours are loaded, empty, missing or failed
     #[command(after_help = "Example:\n  ghlake hours 2016-01")]
     Hours(hours::HoursCommand),
@@ -113,6 +117,8 @@ impl Command {
     pub async fn run(self) -> Result {
         match self {
             Command::Ingest(command) => command.run().await,
+            #[cfg(feature = "sql")]
+            Command::Index(command) => command.run().await,
             Command::Hours(command) => command.run().await,
             Command::Damage(command) => command.run().await,
             Command::Query(command) => command.run().await,

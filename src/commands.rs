@@ -6,14 +6,16 @@ pub mod coordinator;
 pub mod damage;
 #[cfg(feature = "sql")]
 pub mod derive;
-mod derive_hook;
 #[cfg(feature = "sql")]
 pub mod digest;
 mod embedded;
 #[cfg(feature = "sql")]
 pub mod export;
 pub mod history;
+mod hooks;
 pub mod hours;
+#[cfg(feature = "sql")]
+pub mod index;
 pub mod ingest;
 pub mod jobs;
 pub mod query;

@@ -5,6 +5,8 @@ mod cells;
 pub mod destination;
 #[cfg(feature = "sql")]
 pub mod digest;
+#[cfg(feature = "sql")]
+pub mod index_progress;
 pub mod job_report;
 pub mod progress;
 pub mod rows;

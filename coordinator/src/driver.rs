@@ -7,7 +7,7 @@ use std::time::Duration;
 use ghlake_delta::crash_point;
 use ghlake_events::journal;
 use ghlake_proto::v1::{HourResult, Job, JobState, Outcome, Progress};
-use tokio::sync::oneshot;
+use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 use crate::error::Error;
@@ -35,6 +35,9 @@ pub(crate) async fn run(shared: Arc<Shared>, job: Job, work: Option<Work>) {
         tokio::time::sleep(LAKE_RETRY_DELAY).await;
         driver.job = Job { state: JobState::Running.into(), error: String::new(), ended_at: 0, ..driver.job };
         driver.run(None).await;
+    }
+    if driver.job.state().is_success() && driver.job.options.unwrap_or_default().index {
+        driver.job.index_error = driver.update_index().await.err().unwrap_or_default();
     }
     crash_point("before-end");
     shared.finish_job(driver.job).await;
@@ -76,6 +79,27 @@ impl Driver<'_> {
             }
             let hours = work.pending.len();
             tracing::warn!(job = self.job.id, "the files of {hours} hours are gone or vacuumed; preparing them again");
+        }
+    }
+
+    /// The job ends only after this, so a coordinator that is restarted meanwhile goes on with the index.
+    async fn update_index(&self) -> Result<(), String> {
+        let hooks = self.shared.settings.hooks.as_ref().ok_or("this ghlake was built without SQL")?;
+        let range = self.job.range().map_err(|error| error.to_string())?;
+        let stop = Arc::new(Notify::new());
+        if let Some(job) = self.shared.state().jobs.get_mut(&self.job.id) {
+            job.phase = Phase::Indexing(stop.clone());
+        }
+        let progress = Progress { indexing: true, ..self.job.progress.unwrap_or_default() };
+        self.shared.publish(&Job {
+            state: JobState::Running.into(),
+            progress: Some(progress),
+            ended_at: 0,
+            ..self.job.clone()
+        });
+        tokio::select! {
+            result = (hooks.index)(range) => result,
+            () = stop.notified() => Err("indexing was cancelled".into()),
         }
     }
 

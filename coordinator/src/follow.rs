@@ -48,13 +48,14 @@ pub(crate) fn resume(shared: &Arc<Shared>, job: Job, rounds: Vec<String>) {
 
 fn check_request(settings: &CoordinatorSettings, first: Hour, options: Options, follow: Follow) -> Result<(), String> {
     options.check()?;
+    settings.check_can_index(options)?;
     if options.replaces() || options.require_all {
         return Err("--follow adds hours as they appear, so it takes no --overwrite, --refresh or --require-all".into());
     }
     if follow.poll_ms.is_some_and(|poll_ms| !(100..=3_600_000).contains(&poll_ms)) {
         return Err("--poll must be from 100ms to 1h".into());
     }
-    if follow.derive && settings.derive.is_none() {
+    if follow.derive && settings.hooks.is_none() {
         return Err("this ghlake was built without SQL, which --derive needs".into());
     }
     if first > Hour::containing(Utc::now()) {
@@ -101,9 +102,10 @@ impl Follower {
         {
             tracing::warn!(job = self.job.id, "{error}");
         }
-        // Other jobs commit too, so only the table's version tells whether the derived tables are behind.
+        // Other jobs commit too, so only the table's version tells whether the index and the derived
+        // tables are behind.
         let mut table_version = None;
-        let mut derived_version = None;
+        let mut computed_version = None;
         loop {
             let Some(range) = schedule.due_hours(Utc::now()) else {
                 tokio::time::sleep(schedule.poll_interval().min(Duration::from_secs(1))).await;
@@ -119,13 +121,10 @@ impl Follower {
 
             let recorded_error = std::mem::take(&mut self.job.error);
             self.job.error = summary::current_error(&self.job, range, &round);
-            if follow.derive
-                && table_version != derived_version
-                && let Some(derive) = &self.shared.settings.derive
-            {
-                match derive().await {
-                    Ok(()) => derived_version = table_version,
-                    Err(cause) => self.job.error = format!("the derived tables are behind: {cause}"),
+            if table_version != computed_version {
+                match self.run_hooks(follow).await {
+                    Ok(()) => computed_version = table_version,
+                    Err(error) => self.job.error = error,
                 }
             }
             if !self.job.error.is_empty() {
@@ -138,9 +137,25 @@ impl Follower {
         }
     }
 
+    /// Updates the index and the derived tables, as far as the job asks for that. The index goes first, because the
+    /// derived tables are computed from it.
+    async fn run_hooks(&mut self, follow: Follow) -> Result<(), String> {
+        let Some(hooks) = &self.shared.settings.hooks else { return Ok(()) };
+        let mut result = Ok(());
+        if self.job.options.unwrap_or_default().index {
+            let first = self.job.range().map_err(|error| error.to_string())?.first();
+            let range = HourRange::new(first, Hour::containing(Utc::now())).unwrap_or(first.into());
+            result = (hooks.index)(range).await.map_err(|cause| format!("the index is behind: {cause}"));
+        }
+        if follow.derive {
+            (hooks.derive)().await.map_err(|cause| format!("the derived tables are behind: {cause}"))?;
+        }
+        result
+    }
+
     async fn run_round(&mut self, range: HourRange) -> Result<Job, Error> {
-        // One broken hour must not hold up all those after it.
-        let options = Options { skip_failed: true, ..self.job.options.unwrap_or_default() };
+        // One broken hour must not hold up all those after it. The follow job itself updates the index.
+        let options = Options { skip_failed: true, index: false, ..self.job.options.unwrap_or_default() };
         let settings = &self.shared.settings;
         let round =
             Job { parent: self.job.id.clone(), ..plan::new_job(&settings.source, &settings.name, range, options) };

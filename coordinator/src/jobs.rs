@@ -16,6 +16,7 @@ use crate::{driver, plan};
 
 /// Plans a new job, writes it to the journal, and starts its driver.
 pub(crate) async fn start(shared: Arc<Shared>, job: Job) -> Result<Job, Error> {
+    shared.settings.check_can_index(job.options.unwrap_or_default()).map_err(Error::Invalid)?;
     run_to_completion(async move {
         let (job, work) = plan::submit(&shared.lake, job).await?;
         shared.add_job(&job, Phase::Starting);
@@ -85,7 +86,7 @@ fn request_stop(shared: &Shared, id: &str) -> Result<(), Error> {
         Some(Phase::Committing) => {
             return Err(Error::Refused(format!("job {id} cannot be cancelled: its commit has begun")));
         }
-        Some(Phase::Following(stop)) => stop.notify_one(),
+        Some(Phase::Following(stop) | Phase::Indexing(stop)) => stop.notify_one(),
         Some(phase @ Phase::Starting) => *phase = Phase::Stopping,
         _ => state.handle(Event::Cancel { job: id.into() }),
     }

@@ -30,4 +30,4 @@ pub use error::Error;
 pub use grpc::GrpcService;
 pub use metrics::{CoordinatorMetrics, Totals};
 pub use scheduler::WorkerLoad;
-pub use settings::{CoordinatorSettings, DeriveHook};
+pub use settings::{CommitHooks, CoordinatorSettings};

@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use futures::future::BoxFuture;
+use ghlake_proto::HourRange;
+use ghlake_proto::v1::Options;
 
 use crate::plan::Source;
 use crate::scheduler::SchedulerConfig;
@@ -19,14 +21,29 @@ pub struct CoordinatorSettings {
     pub heartbeat: Duration,
     /// How many jobs may be unfinished at once.
     pub max_jobs: usize,
-    /// `None` if this build cannot derive tables.
-    pub derive: Option<DeriveHook>,
+    /// `None` if this build has no SQL.
+    pub hooks: Option<CommitHooks>,
 }
 
-/// Brings the derived tables up to date, or says why it could not. A follow job calls it after a commit.
-pub type DeriveHook = Box<dyn Fn() -> BoxFuture<'static, Result<(), String>> + Send + Sync>;
+/// What a coordinator can do after a commit. Each hook says why, if it fails.
+pub struct CommitHooks {
+    /// Brings the index up to date for some hours.
+    pub index: Box<dyn Fn(HourRange) -> HookResult + Send + Sync>,
+    /// Brings the derived tables up to date.
+    pub derive: Box<dyn Fn() -> HookResult + Send + Sync>,
+}
+
+type HookResult = BoxFuture<'static, Result<(), String>>;
 
 impl CoordinatorSettings {
+    /// Fails if `options` ask for an index that this build cannot make.
+    pub(crate) fn check_can_index(&self, options: Options) -> Result<(), String> {
+        if options.index && self.hooks.is_none() {
+            return Err("this ghlake was built without SQL, which --index needs".into());
+        }
+        Ok(())
+    }
+
     /// Whether the coordinator runs inside `ghlake ingest`, as opposed to being a server.
     pub(crate) fn is_embedded(&self) -> bool {
         self.name.is_empty()

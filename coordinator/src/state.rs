@@ -51,6 +51,8 @@ pub(crate) enum Phase {
     /// The job may be committed at any moment, so it cannot be cancelled. A resumed job stays here until it is known
     /// that it was not committed before the restart.
     Committing,
+    /// The job is committed, and its hours are being indexed. Notifying it stops that.
+    Indexing(Arc<Notify>),
     /// The job will end without a commit.
     Stopping,
     /// A follow job is in this phase all its life. Notifying it stops it.

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
+use bytes::Bytes;
 use delta_kernel::actions::get_all_actions_schema;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
 use delta_kernel::history_manager::{HistoryCommitType, latest_version_as_of};
@@ -11,7 +12,9 @@ use delta_kernel::scan::StatsOptions;
 use delta_kernel::{Engine, KernelError, KernelResult, SnapshotRef};
 use delta_kernel_default_engine::DefaultEngineBuilder;
 use delta_kernel_default_engine::executor::tokio::TokioMultiThreadExecutor;
+use futures::TryStreamExt;
 use object_store::prefix::PrefixStore;
+use object_store::{GetOptions, ObjectMeta};
 
 use crate::add_file::AddFile;
 use crate::error::{Context, Error, Result};
@@ -27,6 +30,9 @@ pub const VACUUM_APP_ID: &str = "ghlake.vacuum";
 
 /// How often a local log is listed before an error is believed. See [`Snapshot::latest_if_exists`].
 const LOCAL_LOAD_ATTEMPTS: u32 = 3;
+
+/// How many bytes [`Snapshot::log_entry_start`] reads.
+const ENTRY_START_BYTES: u64 = 4096;
 
 /// Which version of a table to load.
 #[derive(Clone, Copy, Debug)]
@@ -247,6 +253,27 @@ impl Snapshot {
     /// vacuum, or may be deleted at any moment. It is 0 if there has been no vacuum.
     pub async fn vacuum_cutoff(&self) -> Result<i64> {
         Ok(self.app_transaction(VACUUM_APP_ID).await?.unwrap_or_default())
+    }
+
+    /// Lists the files of the log from this version on. While the list stays the same, the table has not changed.
+    pub async fn log_tail(&self) -> Result<Vec<ObjectMeta>> {
+        let folder = paths::log_folder(&self.table);
+        let offset = folder.clone().join(format!("{:020}", self.version()));
+        let files = self.lake.store().list_with_offset(Some(&folder), &offset).try_collect().await;
+        files.context(|| format!("list the log of {}", self.full_path()))
+    }
+
+    /// The size of this version's log entry and its first bytes, which have the time and the id of the commit.
+    ///
+    /// Returns `None` if log clean-up has removed the entry.
+    pub async fn log_entry_start(&self) -> Result<Option<(u64, Bytes)>> {
+        let path = paths::log_entry(&self.table, self.version());
+        let fetch = async {
+            let options = GetOptions { range: Some((0..ENTRY_START_BYTES).into()), ..GetOptions::default() };
+            let object = self.lake.store().get_opts(&path, options).await?;
+            Ok((object.meta.size, object.bytes().await?))
+        };
+        self.lake.none_if_missing(&path, fetch.await)
     }
 
     /// The version of the checkpoint from which this snapshot was loaded.

@@ -1,35 +1,40 @@
-//! Finds the derived tables of a lake.
+//! Finds the tables of a lake that ghlake computes.
 
 use ghlake_delta::{Lake, Result, Snapshot};
 use ghlake_events::paths::PARTIALS;
 use ghlake_events::schema::EVENTS;
+use ghlake_query::index::table::is_index;
 
 /// The table property that holds the SQL which defines a derived table. A table is derived if it has this property.
 pub(crate) const DEFINITION: &str = "ghlake.definition";
 
-/// Whether to also list the partials tables, which hold the results for each day that a derived table is merged from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Partials {
-    Include,
-    Skip,
+/// The names of the tables that ghlake writes beside the events: the index, the derived tables, and the partials tables,
+/// which hold the results for each day that a derived table is merged from.
+pub async fn computed_tables(lake: &Lake) -> Result<Vec<String>> {
+    let mut names = lake.tables().await?;
+    names.extend(lake.tables_in(Some(&PARTIALS.into())).await?);
+    let tables = load_tables(lake, names, |table| is_derived(table) || is_index(table)).await;
+    Ok(tables.iter().map(|table| table.table().to_owned()).collect())
 }
 
-/// Loads the newest version of each derived table in the lake. Tables that other engines have made are left out.
-///
-/// A table that cannot be read is left out with a warning, because nothing tells whether it is a derived table.
-pub async fn derived_tables(lake: &Lake, partials: Partials) -> Result<Vec<Snapshot>> {
-    let mut names = lake.tables().await?;
-    names.retain(|name| name != EVENTS);
-    if partials == Partials::Include {
-        names.extend(lake.tables_in(Some(&PARTIALS.into())).await?);
-    }
+/// Loads the newest version of each derived table in the lake.
+#[cfg(feature = "sql")]
+pub(crate) async fn derived_tables(lake: &Lake) -> Result<Vec<Snapshot>> {
+    Ok(load_tables(lake, lake.tables().await?, is_derived).await)
+}
+
+fn is_derived(table: &Snapshot) -> bool {
+    table.metadata().property(DEFINITION).is_some()
+}
+
+/// A table that cannot be read is left out with a warning, because nothing tells whose it is.
+async fn load_tables(lake: &Lake, names: Vec<String>, is_wanted: fn(&Snapshot) -> bool) -> Vec<Snapshot> {
     let mut tables = Vec::new();
-    for name in names {
+    for name in names.into_iter().filter(|name| name != EVENTS) {
         match Snapshot::latest_if_exists(lake, &name).await {
-            Ok(Some(table)) if table.metadata().property(DEFINITION).is_some() => tables.push(table),
-            Ok(_) => {}
+            Ok(table) => tables.extend(table.filter(is_wanted)),
             Err(error) => tracing::warn!("`{name}` is skipped: {error}"),
         }
     }
-    Ok(tables)
+    tables
 }

@@ -5,7 +5,7 @@ use ghlake_events::paths::RAW;
 use ghlake_events::schema::EVENTS;
 use ghlake_query::{Engine, Error, Result, Script, is_reserved_view_name};
 
-use crate::catalog::{DEFINITION, Partials, derived_tables};
+use crate::catalog::{DEFINITION, derived_tables};
 use crate::table_properties::BUILT_IN;
 
 /// The name under which a merge query reads the results of the daily query.
@@ -55,7 +55,7 @@ pub async fn view_definitions(engine: &Engine) -> Result<Vec<ViewDefinition>> {
     for (name, text) in BUILT_IN_DEFINITIONS {
         definitions.push(ViewDefinition::parse_text(name, text, Origin::BuiltIn)?);
     }
-    for table in derived_tables(engine.lake(), Partials::Skip).await? {
+    for table in derived_tables(engine.lake()).await? {
         let is_listed = definitions.iter().any(|definition| definition.name == table.table());
         match check_name(table.table()).and_then(|()| ViewDefinition::stored_in(&table)) {
             Ok(Some(stored)) if stored.origin == Origin::Stored && !is_listed => definitions.push(stored),

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use ghlake_delta::{AddFile, Snapshot, Stats};
 use ghlake_events::paths::PARTIALS;
 use ghlake_events::schema::{ARCHIVE_DATE, EVENTS, table_schema};
+use ghlake_query::index::table::is_index;
 use ghlake_query::{Engine, Error, Result};
 use plan::Group;
 pub use report::{RefreshReport, RefreshState};
@@ -103,6 +104,9 @@ async fn effective_definition(engine: &Engine, requested: &ViewDefinition) -> Re
     let Some(table) = Snapshot::latest_if_exists(engine.lake(), &requested.name).await? else {
         return Ok(requested.clone());
     };
+    if is_index(&table) {
+        return Err(Error::Invalid("that is the name of the lake's index".into()));
+    }
     if table.metadata().property(DEFINITION).is_none() {
         return Err(Error::Invalid("the lake has another engine's table of that name".into()));
     }

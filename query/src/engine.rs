@@ -47,6 +47,11 @@ impl Engine {
         self.tables.lake()
     }
 
+    /// The limits that it was created with.
+    pub fn limits(&self) -> Limits {
+        self.executor.limits
+    }
+
     /// How many scans and statements are running.
     pub fn running(&self) -> usize {
         self.executor.running()

@@ -29,7 +29,7 @@ pub(crate) enum TimeoutScope {
 }
 
 pub(crate) struct Executor {
-    limits: Limits,
+    pub limits: Limits,
     /// Each running read holds one permit.
     permits: Arc<Semaphore>,
     /// It is separate from the caller's runtime, so that no query can delay a heartbeat.

@@ -3,7 +3,8 @@
 //! The [`Engine`] is the entry point, and runs every read on threads of its own and within its [`Limits`]. A read pins
 //! one version of a `table` and divides its files into splits, which `read` turns into record batches. A `scan` of
 //! whole columns needs nothing more. Filters, expressions and statements go through `sql`, which reads the same splits.
-//! That module is the only user of DataFusion, and is built only with the feature `sql`.
+//! That module is the only user of DataFusion, and is built only with the feature `sql`. The views read the `index`
+//! for the hours that it has.
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
@@ -12,6 +13,7 @@ pub mod cast;
 mod engine;
 mod error;
 mod executor;
+pub mod index;
 mod limits;
 mod read;
 mod scan;
@@ -25,10 +27,11 @@ mod time;
 pub use batches::Batches;
 pub use engine::Engine;
 pub use error::{Error, Result};
+pub use index::table::VIEWS_VERSION;
 pub use limits::Limits;
 pub use scan::{ScanPlan, Ticket};
 #[cfg(feature = "sql")]
 pub use sql::{
-    CATALOG, CatalogEntry, PlannedQuery, QueryInput, SCHEMA, Script, Statement, StatementDescription, VIEWS_VERSION,
-    is_reserved_view_name, quote_identifier,
+    CATALOG, CatalogEntry, PlannedQuery, QueryInput, SCHEMA, Script, Statement, StatementDescription, activity_rows,
+    activity_schema, is_reserved_view_name, quote_identifier,
 };

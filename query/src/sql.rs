@@ -4,10 +4,12 @@
 //! `activity`. A `provider` presents a table to DataFusion, and its `read_exec` node reads the splits that `prune` has
 //! not ruled out. A `statement` is SQL from a user, a `planned_query` is SQL over files that the caller has chosen, and
 //! `scan` builds the same kind of plan from the options of a scan. The `output` of each is converted to types that
-//! every client knows.
+//! every client knows. The source reads what it can from the `index`.
 
 mod activity;
 mod error;
+mod index;
+mod index_hint;
 mod json_path;
 mod output;
 mod planned_query;
@@ -24,6 +26,7 @@ mod syntax;
 mod views;
 mod yielding;
 
+pub use activity::{activity_rows, activity_schema};
 pub use planned_query::{PlannedQuery, QueryInput};
 pub(crate) use scan::prepare_scan;
 pub use script::Script;
@@ -31,4 +34,4 @@ pub use session::{CATALOG, CatalogEntry, SCHEMA};
 pub(crate) use session_factory::SessionFactory;
 pub use statement::{Statement, StatementDescription};
 pub use syntax::quote_identifier;
-pub use views::{VIEWS_VERSION, is_reserved_view_name};
+pub use views::is_reserved_view_name;

@@ -1,27 +1,36 @@
-//! Opens a lake's tables by name, and keeps the file lists of the versions that were opened last.
+//! Opens a lake's tables by name. It keeps the newest version of each, and the file lists of those opened last.
 
-use std::collections::VecDeque;
-use std::sync::Arc;
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Arc, PoisonError};
 
 use ghlake_delta::{AsOf, Lake, Snapshot, Stats};
 use ghlake_events::table::{files_in_hour_order, load};
+use object_store::ObjectMeta;
 use tokio::sync::Mutex;
 
 use crate::error::{Error, Result};
 use crate::table::Table;
 
 /// How many versions keep their file lists in memory. The list for the whole archive takes about 150 MB.
-const CACHED_VERSIONS: usize = 4;
+const CACHED_VERSIONS: usize = 5;
 
 pub(crate) struct TableCache {
     lake: Lake,
     /// The one that was loaded last comes first.
     recent: Mutex<VecDeque<Arc<Table>>>,
+    newest: std::sync::Mutex<HashMap<String, NewestVersion>>,
+}
+
+#[derive(Clone)]
+struct NewestVersion {
+    snapshot: Snapshot,
+    /// The end of the log as it was just before `snapshot` was loaded, if that is known.
+    log_tail: Option<Vec<ObjectMeta>>,
 }
 
 impl TableCache {
     pub fn new(lake: Lake) -> TableCache {
-        TableCache { lake, recent: Mutex::default() }
+        TableCache { lake, recent: Mutex::default(), newest: Default::default() }
     }
 
     pub fn lake(&self) -> &Lake {
@@ -33,7 +42,7 @@ impl TableCache {
         if !is_valid_name(name) {
             return Err(Error::NotFound(format!("the lake has no table {name:?}")));
         }
-        Ok(load(&self.lake, name, as_of).await?)
+        Ok(self.load(name, as_of).await?)
     }
 
     /// Loads a version of a table with its files.
@@ -41,19 +50,45 @@ impl TableCache {
         self.with_files(self.snapshot(name, as_of).await?).await
     }
 
-    /// Like [`TableCache::open`], but returns `None` if the lake has no table of this name.
+    /// Like [`TableCache::snapshot`], but returns `None` if the lake has no table of this name.
     #[cfg(feature = "sql")]
-    pub async fn open_if_exists(&self, name: &str, as_of: AsOf) -> Result<Option<Arc<Table>>> {
+    pub async fn snapshot_if_exists(&self, name: &str, as_of: AsOf) -> Result<Option<Snapshot>> {
         if !is_valid_name(name) {
             return Ok(None);
         }
-        match load(&self.lake, name, as_of).await {
+        match self.load(name, as_of).await {
             Err(ghlake_delta::Error::NoSuchTable(_)) => Ok(None),
-            loaded => Ok(Some(self.with_files(loaded?).await?)),
+            loaded => Ok(Some(loaded?)),
         }
     }
 
-    async fn with_files(&self, snapshot: Snapshot) -> Result<Arc<Table>> {
+    /// Loading a version reads several log files. One listing tells whether the one in memory is still the newest.
+    async fn load(&self, name: &str, as_of: AsOf) -> ghlake_delta::Result<Snapshot> {
+        let newest = || self.newest.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = newest().get(name).cloned();
+        let known_version = known.as_ref().map(|known| known.snapshot.version());
+        match as_of {
+            AsOf::Latest => {}
+            AsOf::Version(version) if Some(version) == known_version => {}
+            _ => return load(&self.lake, name, as_of).await,
+        }
+        let mut log_tail = None;
+        if let Some(known) = known {
+            log_tail = known.snapshot.log_tail().await.ok();
+            if log_tail.is_some() && log_tail == known.log_tail {
+                return Ok(known.snapshot);
+            }
+        }
+        let snapshot = load(&self.lake, name, as_of).await?;
+        if matches!(as_of, AsOf::Latest) {
+            let log_tail = log_tail.filter(|_| Some(snapshot.version()) == known_version);
+            newest().insert(name.into(), NewestVersion { snapshot: snapshot.clone(), log_tail });
+        }
+        Ok(snapshot)
+    }
+
+    /// Lists the files of a version, unless they are in memory.
+    pub async fn with_files(&self, snapshot: Snapshot) -> Result<Arc<Table>> {
         // The lock is held while the files are listed, so that the readers of one scan list them only once.
         let mut recent = self.recent.lock().await;
         if let Some(table) = recent.iter().find(|table| cache_key(&table.snapshot) == cache_key(&snapshot)) {

@@ -61,6 +61,7 @@ impl JobArgs {
     /// The job's options. Fails if a value is out of range, or if two flags conflict.
     pub fn options(&self) -> Result<Options> {
         let options = Options {
+            index: false,
             overwrite: self.overwrite,
             refresh: self.refresh,
             require_all: self.require_all,

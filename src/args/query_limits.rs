@@ -1,6 +1,5 @@
 //! The flags that limit the resources of queries and scans.
 
-use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +7,7 @@ use clap::{Args, FromArgMatches};
 use ghlake_delta::Lake;
 use ghlake_query::{Engine, Limits};
 
-use crate::args::values::{MAX_DURATION, parse_count, parse_duration, parse_memory};
+use crate::args::values::{MAX_DURATION, core_count, parse_count, parse_duration, parse_memory};
 use crate::error::Result;
 
 const DEFAULT_SERVER_TIMEOUT: Duration = Duration::from_secs(600);
@@ -23,6 +22,9 @@ pub struct QueryLimitArgs {
     /// The memory that all queries share for sorts, joins and aggregations. Beyond it, they spill to TMPDIR
     #[arg(long, env = "GHLAKE_QUERY_MEMORY", value_name = "SIZE", default_value = "1GiB", value_parser = parse_memory)]
     query_memory: u64,
+    /// The memory for keeping decoded parts of the index, which makes later queries faster
+    #[arg(long, env = "GHLAKE_CACHE_MEMORY", value_name = "SIZE", default_value = "512MiB", value_parser = parse_memory)]
+    cache_memory: u64,
     /// The time limit for a whole SQL statement, or for each batch of a scan [default: 10m on a server, otherwise none]
     #[arg(long, env = "GHLAKE_QUERY_TIMEOUT", value_name = "TIME", value_parser = parse_duration)]
     query_timeout: Option<Duration>,
@@ -50,10 +52,10 @@ impl QueryLimitArgs {
     }
 
     fn engine(&self, lake: Lake, default_timeout: Duration) -> Arc<Engine> {
-        let core_count = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let limits = Limits {
             threads: self.query_threads.unwrap_or_else(core_count),
             memory_bytes: self.query_memory,
+            cache_bytes: self.cache_memory,
             timeout: self.query_timeout.unwrap_or(default_timeout),
             max_queries: self.max_queries,
         };

@@ -1,5 +1,6 @@
 //! Parsers for the values of flags: durations, counts and memory sizes.
 
+use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -23,6 +24,11 @@ pub fn parse_count(text: &str) -> Result<usize, String> {
         Ok(count @ 1..=1024) => Ok(count),
         _ => Err("give a number from 1 to 1024".into()),
     }
+}
+
+/// The default number of threads: one for each core that the process may use.
+pub fn core_count() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZeroUsize::get)
 }
 
 /// Parses a memory limit such as `512MiB` into bytes.

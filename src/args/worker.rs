@@ -13,13 +13,13 @@ use crate::args::values::{parse_count, parse_memory};
 pub struct WorkerArgs {
     /// The number of threads that convert hours [default: one for each core that the process may use]
     #[arg(long, env = "GHLAKE_THREADS", value_name = "N", value_parser = parse_count)]
-    threads: Option<usize>,
+    pub threads: Option<usize>,
     /// The maximum number of concurrent downloads [default: 10 per thread, at most 64]
     #[arg(long, env = "GHLAKE_DOWNLOADS", value_name = "N", value_parser = parse_count)]
     downloads: Option<usize>,
     /// The memory budget for converting hours [default: 128MiB plus 128MiB per thread]
     #[arg(long, env = "GHLAKE_MEMORY", value_name = "SIZE", value_parser = parse_memory)]
-    memory: Option<u64>,
+    pub memory: Option<u64>,
 }
 
 impl WorkerArgs {

@@ -11,7 +11,7 @@ use crate::args::listen::ListenArgs;
 use crate::args::query_limits::QueryLimitArgs;
 use crate::args::source::SourceArgs;
 use crate::args::values::{parse_count, parse_duration};
-use crate::commands::derive_hook::derive_hook;
+use crate::commands::hooks::commit_hooks;
 use crate::error::{CommandError, Result};
 use crate::signals;
 
@@ -72,7 +72,7 @@ impl CoordinatorCommand {
             scheduling: SchedulerConfig { lease: self.lease, straggler: self.straggler_after },
             heartbeat: (self.lease / 4).min(MAX_HEARTBEAT_INTERVAL),
             max_jobs: self.max_jobs,
-            derive: derive_hook(engine.clone()),
+            hooks: commit_hooks(engine.clone()),
         };
         let coordinator = Coordinator::start(lake, settings).await?;
         Ok(ghlake_server::serve_coordinator(listener, coordinator, engine, shutdown).await?)

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures::{StreamExt, future};
 use ghlake_coordinator::plan::Source;
 use ghlake_coordinator::scheduler::SchedulerConfig;
-use ghlake_coordinator::{Coordinator, CoordinatorSettings, DeriveHook};
+use ghlake_coordinator::{CommitHooks, Coordinator, CoordinatorSettings};
 use ghlake_delta::Lake;
 use ghlake_proto::HourRange;
 use ghlake_proto::v1::{Follow, Job, Options};
@@ -29,7 +29,7 @@ impl EmbeddedCluster {
         lake: Lake,
         source: Source,
         worker: Arc<Worker>,
-        derive: Option<DeriveHook>,
+        hooks: Option<CommitHooks>,
     ) -> Result<EmbeddedCluster> {
         let settings = CoordinatorSettings {
             // A coordinator without a name resumes no earlier jobs.
@@ -41,7 +41,7 @@ impl EmbeddedCluster {
             scheduling: SchedulerConfig { lease: Duration::MAX, straggler: Duration::from_secs(3600) },
             heartbeat: Duration::from_millis(200),
             max_jobs: 1,
-            derive,
+            hooks,
         };
         let coordinator = Coordinator::start(lake, settings).await?;
         let session =

@@ -16,8 +16,8 @@ use crate::args::query_limits::QueryLimitArgs;
 use crate::args::source::SourceArgs;
 use crate::args::values::{parse_duration, to_millis};
 use crate::args::worker::WorkerArgs;
-use crate::commands::derive_hook::derive_hook;
 use crate::commands::embedded::EmbeddedCluster;
+use crate::commands::hooks::commit_hooks;
 use crate::commands::watch::watch_job;
 use crate::error::{CommandError, Result};
 use crate::output::job_report;
@@ -37,6 +37,9 @@ pub struct IngestCommand {
     lake: LakeArgs,
     #[command(flatten)]
     source: SourceArgs,
+    /// After the commit, update the index for these hours, as `ghlake index` does
+    #[arg(long, conflicts_with = "raw_only")]
+    index: bool,
     /// Print the report as one JSON object, even if the command fails
     #[arg(long)]
     json: bool,
@@ -95,7 +98,7 @@ impl IngestCommand {
 
     async fn run_job(&self) -> Result<Job> {
         let range = self.range()?;
-        let options = self.job.options()?;
+        let options = Options { index: self.index, ..self.job.options()? };
         let local_flag = self.lake.given_flag().or(self.source.given_flag());
         let Some(range) = range else {
             // With `--source` this never connects. It only refuses `--coordinator`.
@@ -112,6 +115,9 @@ impl IngestCommand {
             Some(follow) => client.follow(range.first(), options, follow).await?,
             None => client.submit(range, options).await?,
         };
+        if self.index && !job.options.unwrap_or_default().index {
+            tracing::warn!("the coordinator is too old for --index; run `ghlake index` after the job");
+        }
         if self.detach { Ok(job) } else { watch_job(&client, job).await }
     }
 
@@ -138,12 +144,22 @@ impl IngestCommand {
         }
         let shutdown = signals::shutdown_token()?;
         let lake = self.lake.open_or_create().await?;
-        let derive = if self.follow.derive {
-            derive_hook(QueryLimitArgs::from_environment()?.local_engine(lake.clone()))
+        // A job that ends is indexed by this command, which can show the progress. The coordinator indexes a follow job.
+        let indexes_after_job = cfg!(feature = "sql") && self.index && !self.follow.follow;
+        let options = Options { index: self.index && !indexes_after_job, ..options };
+        let hooks = if self.follow.derive || options.index {
+            commit_hooks(QueryLimitArgs::from_environment()?.local_engine(lake.clone()))
         } else {
             None
         };
-        let cluster = EmbeddedCluster::start(lake, source, self.worker.create_worker(), derive).await?;
-        cluster.run_job(range, options, self.follow.settings(), shutdown).await
+        let cluster = EmbeddedCluster::start(lake.clone(), source, self.worker.create_worker(), hooks).await?;
+        let job = cluster.run_job(range, options, self.follow.settings(), shutdown.clone()).await?;
+        #[cfg(feature = "sql")]
+        if indexes_after_job && job.state().is_success() {
+            drop(cluster);
+            let index_error = crate::commands::index::update_after_job(lake, range, &self.worker, shutdown).await.err();
+            return Ok(Job { index_error: index_error.map(|error| error.message().into()).unwrap_or_default(), ..job });
+        }
+        Ok(job)
     }
 }

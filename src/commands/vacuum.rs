@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use clap::Args;
-use ghlake_delta::Lake;
-use ghlake_derive::{Partials, derived_tables};
+use ghlake_derive::computed_tables;
 use ghlake_events::vacuum::{VacuumReport, vacuum};
 
 use crate::args::lake::LakeArgs;
@@ -32,18 +31,12 @@ pub struct VacuumCommand {
 }
 
 impl VacuumCommand {
-    /// Vacuums the events table and the derived tables, and prints the files.
+    /// Vacuums the tables that ghlake writes, and prints the files. Other engines' tables are left alone.
     pub async fn run(self) -> Result {
         let lake = self.lake.open()?;
-        let report = vacuum(&lake, &derived_table_names(&lake).await?, self.retention, self.delete).await?;
+        let report = vacuum(&lake, &computed_tables(&lake).await?, self.retention, self.delete).await?;
         if self.json { print_json(&report) } else { print_report(&report) }
     }
-}
-
-/// The tables that ghlake writes beside the events. Tables that other engines keep in the lake are left alone.
-async fn derived_table_names(lake: &Lake) -> Result<Vec<String>> {
-    let snapshots = derived_tables(lake, Partials::Include).await?;
-    Ok(snapshots.iter().map(|snapshot| snapshot.table().to_owned()).collect())
 }
 
 fn print_report(report: &VacuumReport) -> Result {

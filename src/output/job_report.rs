@@ -72,6 +72,7 @@ pub fn to_json(job: &Job) -> Value {
             "failed": hour_names(&job.failed),
         },
         "failures": failures,
+        "index_error": non_empty(&job.index_error),
         "type_mismatches": type_mismatches,
         "progress": {
             "hours": progress.hours,
@@ -107,6 +108,10 @@ fn print_error_if_json(outcome: Result<Job>, as_json: bool) -> Result<Job> {
 
 fn check_succeeded(job: &Job) -> Result {
     match job.state() {
+        _ if !job.index_error.is_empty() => Err(CommandError::failed(format!(
+            "the hours are loaded, but the index is behind: {}; `ghlake index` goes on with it",
+            job.index_error
+        ))),
         state if state.is_success() => Ok(()),
         // Cancelling is the normal way to end a follow job.
         JobState::Cancelled if job.follow.is_some() => Ok(()),

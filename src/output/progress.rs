@@ -10,7 +10,7 @@ use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use crate::logging::PROGRESS_BARS;
 use crate::output::text::{format_count, format_number};
 
-const LOG_INTERVAL: Duration = Duration::from_secs(5);
+pub const LOG_INTERVAL: Duration = Duration::from_secs(5);
 /// Rates are averaged over about this long.
 const RATE_WINDOW: Duration = Duration::from_secs(30);
 
@@ -103,6 +103,9 @@ impl ProgressReporter {
 
     /// What the job is waiting for, or else its rates and the estimated time left.
     fn status_text(&self, current: Progress) -> String {
+        if current.indexing {
+            return "indexing".into();
+        }
         if current.committing {
             return "committing".into();
         }

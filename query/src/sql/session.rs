@@ -6,21 +6,25 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, SchemaRef};
-use datafusion::catalog::TableProvider;
 use datafusion::catalog::empty::EmptyTable;
+use datafusion::catalog::{
+    CatalogProvider, CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList, MemorySchemaProvider,
+    SchemaProvider, TableProvider,
+};
+use datafusion::common::DFSchema;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::common::{DFSchema, TableReference};
 use datafusion::datasource::ViewTable;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_plan::execute_stream;
-use datafusion::prelude::{SQLOptions, SessionContext};
+use datafusion::prelude::SQLOptions;
 use datafusion::sql::parser::Statement as ParsedStatement;
 use futures::StreamExt;
-use ghlake_delta::AsOf;
+use ghlake_delta::{AsOf, Snapshot};
 use ghlake_events::schema::EVENTS;
 
-use super::activity::{ActivityProvider, source_schema};
+use super::activity::{ActivityProvider, ViewColumns};
+use super::index::coverage::{CoverageFinder, Events};
 use super::output::{json_unions_as_text, output_batch, output_schema};
 use super::provider::LakeTableProvider;
 use super::syntax::{parse_expression, parse_statement};
@@ -49,11 +53,12 @@ pub struct CatalogEntry {
 
 pub(crate) struct Session {
     tables: Arc<TableCache>,
-    context: SessionContext,
-    /// What the views read. It is set when the events table is registered.
-    source: Option<Arc<dyn TableProvider>>,
-    /// The value of `now()`.
-    now_ms: i64,
+    coverages: Arc<CoverageFinder>,
+    state: SessionState,
+    /// The tables and views that have been registered.
+    registered: Arc<MemorySchemaProvider>,
+    /// What the views read. It is set when the first of them, or the events table, is registered.
+    source: Option<ActivityProvider>,
     /// The version at which each table is read. Planning adds the newest version of each other table that it opens.
     pub versions: BTreeMap<String, u64>,
     /// Whether the name of a view means that view even if the lake has a table of the same name. Such a
@@ -62,20 +67,45 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    pub(super) fn new(tables: Arc<TableCache>, context: SessionContext, now_ms: i64) -> Session {
-        Session { tables, context, source: None, now_ms, versions: BTreeMap::new(), prefer_views: false }
+    /// A session in which `now()` is `now_ms`. It replaces the catalog of `state` by an empty one.
+    pub(super) fn new(
+        tables: Arc<TableCache>,
+        coverages: Arc<CoverageFinder>,
+        mut state: SessionState,
+        now_ms: i64,
+    ) -> Result<Session> {
+        let registered = Arc::new(MemorySchemaProvider::new());
+        let catalog = MemoryCatalogProvider::new();
+        catalog.register_schema(SCHEMA, registered.clone())?;
+        let catalogs = MemoryCatalogProviderList::new();
+        catalogs.register_catalog(CATALOG.into(), Arc::new(catalog));
+        state.register_catalog_list(Arc::new(catalogs));
+        state.mark_start_execution();
+        state.execution_props_mut().query_execution_start_time = chrono::DateTime::from_timestamp_millis(now_ms);
+        Ok(Session {
+            tables,
+            coverages,
+            state,
+            registered,
+            source: None,
+            versions: BTreeMap::new(),
+            prefer_views: false,
+        })
     }
 
-    pub fn state(&self) -> SessionState {
-        let mut state = self.context.state();
-        state.execution_props_mut().query_execution_start_time = chrono::DateTime::from_timestamp_millis(self.now_ms);
-        state
+    pub fn state(&self) -> &SessionState {
+        &self.state
     }
 
-    /// Makes `name` refer to `table`, whatever the lake has under that name.
+    /// Whether a view has been planned for execution, and has found that the lake has no index.
+    pub fn lacks_index(&self) -> bool {
+        self.source.as_ref().is_some_and(ActivityProvider::lacks_index)
+    }
+
+    /// Makes `name` refer to `table`, whatever the lake has under that name. The table may have only some of its files.
     pub fn register_table(&mut self, name: &str, table: Arc<Table>) -> Result<()> {
         if name == EVENTS {
-            self.source = Some(Arc::new(ActivityProvider::new(table.clone())));
+            self.set_source(Some(Events::Files(table.clone())));
         }
         self.register(name, LakeTableProvider::whole_table(table))
     }
@@ -83,14 +113,18 @@ impl Session {
     /// Makes `name` refer to a table with the columns of `schema` and no rows.
     pub fn register_empty_table(&mut self, name: &str, schema: &SchemaRef) -> Result<()> {
         if name == EVENTS {
-            self.source = Some(Arc::new(EmptyTable::new(source_schema())));
+            self.set_source(None);
         }
         // Files are read with string views, and the query must be planned for the same types.
         self.register(name, Arc::new(EmptyTable::new(with_string_type(schema.fields(), &DataType::Utf8View).into())))
     }
 
+    fn set_source(&mut self, events: Option<Events>) {
+        self.source = Some(ActivityProvider::new(events, self.coverages.clone()));
+    }
+
     fn register(&self, name: &str, table: Arc<dyn TableProvider>) -> Result<()> {
-        self.context.register_table(TableReference::bare(name), table)?;
+        self.registered.register_table(name.into(), table)?;
         Ok(())
     }
 
@@ -120,37 +154,58 @@ impl Session {
     ///
     /// It is no error if there is neither, because the name may be that of a table function.
     async fn resolve(&mut self, name: &str) -> Result<()> {
-        if self.context.table_exist(TableReference::bare(name))? {
+        if self.registered.table_exist(name) {
             return Ok(());
         }
         if name == SOURCE && self.prefer_views {
-            return self.register_source().await;
+            let source = self.source().await?;
+            return self.register(SOURCE, Arc::new(source));
         }
         let view = View::named(name);
-        let as_of = self.versions.get(name).copied().map_or(AsOf::Latest, AsOf::Version);
         let means_view = self.prefer_views && view.is_some();
-        if !means_view && let Some(table) = self.tables.open_if_exists(name, as_of).await? {
-            self.versions.insert(name.into(), table.snapshot.version());
-            return self.register_table(name, table);
+        if !means_view && let Some(snapshot) = self.pinned_snapshot(name).await? {
+            let table = self.tables.with_files(snapshot).await?;
+            return self.register(name, LakeTableProvider::whole_table(table));
         }
         let Some(view) = view else { return Ok(()) };
-        let sql = view.sql();
-        self.register_source().await?;
-        let plan = self.plan_parsed(parse_statement(&sql)?).await;
-        // The plan holds on to the source, which must not show in a user's list of tables.
-        if !self.prefer_views {
-            self.context.deregister_table(TableReference::bare(SOURCE))?;
-        }
-        self.register(name, Arc::new(ViewTable::new(plan?, Some(sql))))
+        let source = self.source().await?;
+        let provider = self.view_provider(view, source).await?;
+        self.register(name, provider)
     }
 
-    async fn register_source(&mut self) -> Result<()> {
-        if self.context.table_exist(TableReference::bare(SOURCE))? {
-            return Ok(());
+    /// Loads the version of a table at which this session reads it.
+    async fn pinned_snapshot(&mut self, name: &str) -> Result<Option<Snapshot>> {
+        let as_of = self.versions.get(name).copied().map_or(AsOf::Latest, AsOf::Version);
+        let snapshot = self.tables.snapshot_if_exists(name, as_of).await?;
+        self.versions.extend(snapshot.as_ref().map(|snapshot| (name.into(), snapshot.version())));
+        Ok(snapshot)
+    }
+
+    async fn source(&mut self) -> Result<ActivityProvider> {
+        if self.source.is_none()
+            && let Some(events) = self.pinned_snapshot(EVENTS).await?
+        {
+            self.set_source(Some(Events::Version(events)));
         }
-        Box::pin(self.resolve(EVENTS)).await?;
-        let no_events = || Error::Invalid(format!("table '{CATALOG}.{SCHEMA}.{EVENTS}' not found"));
-        self.register(SOURCE, self.source.clone().ok_or_else(no_events)?)
+        self.source.clone().ok_or_else(|| Error::Invalid(format!("table '{CATALOG}.{SCHEMA}.{EVENTS}' not found")))
+    }
+
+    /// A view that only chooses rows and columns needs no plan of its own, which would slow down short queries.
+    async fn view_provider(&self, view: &View, source: ActivityProvider) -> Result<Arc<dyn TableProvider>> {
+        let sql = view.sql();
+        if let Some(columns) = view.plain_columns() {
+            return Ok(Arc::new(source.into_view(ViewColumns { columns, event_types: view.event_types, sql })?));
+        }
+        // The plan holds on to the source, which must not show in a user's list of tables.
+        let was_registered = self.registered.table_exist(SOURCE);
+        if !was_registered {
+            self.register(SOURCE, Arc::new(source))?;
+        }
+        let plan = self.plan_parsed(parse_statement(&sql)?).await;
+        if !was_registered {
+            self.registered.deregister_table(SOURCE)?;
+        }
+        Ok(Arc::new(ViewTable::new(plan?, Some(sql))))
     }
 
     /// Registers every table and view, and lists them by name. One that cannot be read is left out with a warning.
@@ -164,9 +219,9 @@ impl Session {
             if let Err(error) = self.resolve(&name).await {
                 tracing::warn!("`{name}` is left out of the list of tables: {error}");
             }
-            if let Ok(table) = self.context.table_provider(TableReference::bare(name.as_str())).await {
+            if let Ok(Some(table)) = self.registered.table(&name).await {
                 let schema = with_string_type(table.schema().fields(), &DataType::Utf8).into();
-                entries.push(CatalogEntry { name, is_view: table.get_logical_plan().is_some(), schema });
+                entries.push(CatalogEntry { name, is_view: table.table_type() == TableType::View, schema });
             }
         }
         Ok(entries)

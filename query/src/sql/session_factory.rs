@@ -4,11 +4,14 @@ use std::num::NonZeroUsize;
 use std::sync::{Arc, OnceLock};
 
 use datafusion::config::Dialect;
-use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::{FairSpillPool, TrackConsumersPool};
-use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
+use datafusion::prelude::SessionConfig;
 
+use super::index::coverage::CoverageFinder;
+use super::index::pushdown::physical_optimizer_rules;
+use super::index_hint::IndexHint;
 use super::push_commits::push_commits_udf;
 use super::session::{CATALOG, SCHEMA, Session};
 use crate::error::Result;
@@ -22,26 +25,36 @@ const MEMORY_PER_BATCH_ROW: usize = 64 << 10;
 pub(crate) struct SessionFactory {
     tables: Arc<TableCache>,
     limits: Limits,
-    /// It is created for the first session.
-    runtime_env: OnceLock<Result<Arc<RuntimeEnv>>>,
+    coverages: Arc<CoverageFinder>,
+    pub index_hint: IndexHint,
+    /// The configuration, functions and memory pool, of which each session gets a copy. It is made for the first one.
+    template: OnceLock<Result<SessionState>>,
 }
 
 impl SessionFactory {
     pub fn new(tables: Arc<TableCache>, limits: Limits) -> SessionFactory {
-        SessionFactory { tables, limits, runtime_env: OnceLock::new() }
+        let coverages = Arc::new(CoverageFinder::new(tables.clone(), limits.cache_bytes));
+        SessionFactory { tables, limits, coverages, index_hint: IndexHint::default(), template: OnceLock::new() }
     }
 
     /// A session for one query, in which `now()` is `now_ms`.
     pub fn session(&self, now_ms: i64) -> Result<Session> {
-        let state = SessionStateBuilder::new()
+        let state = self.template.get_or_init(|| self.new_state()).clone()?;
+        Session::new(self.tables.clone(), self.coverages.clone(), state, now_ms)
+    }
+
+    fn new_state(&self) -> Result<SessionState> {
+        let pool = FairSpillPool::new(self.limits.memory_bytes as usize);
+        let pool = TrackConsumersPool::new(pool, NonZeroUsize::MIN);
+        let mut state = SessionStateBuilder::new()
             .with_config(self.config())
-            .with_runtime_env(self.runtime_env()?)
+            .with_runtime_env(RuntimeEnvBuilder::new().with_memory_pool(Arc::new(pool)).build_arc()?)
             .with_default_features()
+            .with_physical_optimizer_rules(physical_optimizer_rules())
             .build();
-        let mut context = SessionContext::new_with_state(state);
-        datafusion_functions_json::register_all(&mut context)?;
-        context.register_udf(push_commits_udf());
-        Ok(Session::new(self.tables.clone(), context, now_ms))
+        datafusion_functions_json::register_all(&mut state)?;
+        state.register_udf(Arc::new(push_commits_udf()))?;
+        Ok(state)
     }
 
     fn config(&self) -> SessionConfig {
@@ -56,14 +69,5 @@ impl SessionFactory {
         config.options_mut().execution.time_zone = Some("UTC".into());
         config.options_mut().optimizer.enable_round_robin_repartition = false;
         config
-    }
-
-    fn runtime_env(&self) -> Result<Arc<RuntimeEnv>> {
-        let runtime_env = self.runtime_env.get_or_init(|| {
-            let pool = FairSpillPool::new(self.limits.memory_bytes as usize);
-            let pool = TrackConsumersPool::new(pool, NonZeroUsize::MIN);
-            Ok(RuntimeEnvBuilder::new().with_memory_pool(Arc::new(pool)).build_arc()?)
-        });
-        runtime_env.clone()
     }
 }

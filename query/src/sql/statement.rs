@@ -80,7 +80,8 @@ impl Statement {
     pub(crate) async fn execute(self, sessions: &SessionFactory) -> Result<Batches> {
         let mut session = sessions.session(now_ms())?;
         let plan = self.plan(&mut session).await?;
-        session.execute(plan).await
+        let batches = session.execute(plan).await?;
+        Ok(if session.lacks_index() { sessions.index_hint.give_if_slow(batches) } else { batches })
     }
 
     /// Plans the statement, with the values of its parameters if they have been bound.

@@ -1,9 +1,7 @@
 //! The built-in views of the events table, whose columns mean the same in every period of the archive.
 //!
-//! Each reads only [`SOURCE`], so none depends on what the name of another view stands for in a lake.
-
-/// The version of the views' definitions. Raise it when a view gives other rows, so that derived tables are rebuilt.
-pub const VIEWS_VERSION: u32 = 2;
+//! Each reads only [`SOURCE`], so none depends on what the name of another view stands for in a lake. When a
+//! view comes to give other rows, raise [`VIEWS_VERSION`](crate::VIEWS_VERSION).
 
 /// The name by which the views, the built-in derived tables and the digest read the source in `activity`.
 ///
@@ -12,13 +10,16 @@ pub(super) const SOURCE: &str = "internal/activity";
 
 /// A derived table cannot have the name of one of these views. It can have that of any other, because lakes may have
 /// had such a table before there was a view of its name.
-const RESERVED_NAMES: [&str; 4] = ["events_flat", "commits", "pull_requests", "stars"];
+const RESERVED_NAMES: [&str; 4] = ["events_flat", COMMITS, "pull_requests", "stars"];
+
+/// The one view that has a row for each element of a list.
+const COMMITS: &str = "commits";
 
 pub(super) struct View {
     pub name: &'static str,
     columns: &'static str,
     /// The types of the events that it has. If there are none, it has all events.
-    event_types: &'static [&'static str],
+    pub event_types: &'static [&'static str],
 }
 
 const ACTIVITY_COLUMNS: &str = "
@@ -49,7 +50,7 @@ pub(super) static VIEWS: [View; 11] = [
         event_types: &[],
     },
     View {
-        name: "commits",
+        name: COMMITS,
         columns: "event_id, created_at, user_id, user_login, repo_id, repo_name, ref,
                   unnest(listed_commits) AS pushed, archive_date, archive_hour, seq",
         event_types: &["PushEvent"],
@@ -72,12 +73,17 @@ impl View {
         VIEWS.iter().find(|view| view.name == name)
     }
 
+    /// Its columns, if they are simply columns of the source.
+    pub fn plain_columns(&self) -> Option<Vec<&'static str>> {
+        (self.name != COMMITS).then(|| self.columns.split(',').map(str::trim).collect())
+    }
+
     pub fn sql(&self) -> String {
         let mut sql = format!("SELECT {} FROM \"{SOURCE}\"", self.columns);
         if !self.event_types.is_empty() {
             sql += &format!(" WHERE event_type IN ('{}')", self.event_types.join("', '"));
         }
-        if self.name != "commits" {
+        if self.name != COMMITS {
             return sql;
         }
         format!(

@@ -29,21 +29,26 @@ pub(super) struct Converter {
 }
 
 impl Converter {
-    pub fn new(session: &dyn Session, schema: SchemaRef, filters: &[Expr]) -> Result<Converter> {
+    /// A converter of all rows.
+    pub fn new(schema: SchemaRef) -> Converter {
         let stored_fields = schema.fields().iter().filter(|field| stored_path(field.name()).is_some());
         let stored_schema = Arc::new(Schema::new(stored_fields.cloned().collect::<Fields>()));
-        let details: Vec<_> = schema.fields().iter().filter_map(|field| Detail::named(field.name())).collect();
+        let details = schema.fields().iter().filter_map(|field| Detail::named(field.name())).collect();
+        Converter { schema, stored_schema, details, early_filter: None }
+    }
 
-        let needs_no_details =
-            |filter: &&Expr| filter.column_refs().iter().all(|column| stored_schema.index_of(&column.name).is_ok());
-        let mut early_filter = None;
-        if !details.is_empty()
+    /// Lets the converter leave out rows that fail one of `filters`, where that saves work.
+    pub fn with_filters(mut self, session: &dyn Session, filters: &[Expr]) -> Result<Converter> {
+        let is_stored = |name: &str| self.stored_schema.index_of(name).is_ok();
+        let needs_no_details = |filter: &&Expr| filter.column_refs().iter().all(|column| is_stored(&column.name));
+        if !self.details.is_empty()
             && let Some(filter) = conjunction(filters.iter().filter(needs_no_details).cloned())
         {
-            // DataFusion applies all filters again, so one that cannot be planned here can be left to it.
-            early_filter = session.create_physical_expr(filter, &DFSchema::try_from(stored_schema.clone())?).ok();
+            // All filters are applied again, so one that cannot be planned here can be left out.
+            let input = DFSchema::try_from(self.stored_schema.clone())?;
+            self.early_filter = session.create_physical_expr(filter, &input).ok();
         }
-        Ok(Converter { schema, stored_schema, details, early_filter })
+        Ok(self)
     }
 
     /// The paths in the events table of the stored columns that are wanted.

@@ -1,98 +1,93 @@
-//! Presents the views' source to DataFusion, and chooses which files and columns of the events table to read for it.
+//! Presents the views' source to DataFusion. It reads the index for the hours that this has, and events for the rest.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::ScalarValue;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
-use ghlake_events::overlap::SupersededHours;
+use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::union::UnionExec;
 
-use super::converter::Converter;
-use super::exec::ActivityExec;
-use super::schema::source_schema;
-use super::stored::{IS_BOT, gaps, stored_path, value_at};
-use crate::cast::with_string_type;
-use crate::error::Error;
-use crate::read::{ScanMetrics, SplitReader};
-use crate::split::{FileSplit, divide_evenly};
-use crate::sql::prune::Pruner;
-use crate::table::{Table, WHOLE_TABLE};
+use super::events_scan::EventsScan;
+use super::schema::activity_schema;
+use crate::sql::index::coverage::{Coverage, CoverageFinder, Events};
+use crate::sql::index::exec::IndexExec;
+use crate::sql::index::scan::{IndexScan, ScanRequest};
 
-/// Columns and struct fields of the events table, with names such as `seq` and `repo.name`.
-type Paths = BTreeSet<&'static str>;
-
-#[derive(Debug)]
+/// The source, or a view that has some of its rows and columns.
+#[derive(Clone)]
 pub(crate) struct ActivityProvider {
-    events: Arc<Table>,
-    /// The columns of `events`, with strings as string views.
-    events_schema: Schema,
+    /// `None` if there are no rows.
+    events: Option<Events>,
+    coverages: Arc<CoverageFinder>,
+    schema: SchemaRef,
+    /// The view's condition on the rows of the source.
+    view_filter: Option<Expr>,
+    view_sql: Option<String>,
+    /// The source and all its views share it.
+    lacks_index: Arc<AtomicBool>,
+}
+
+/// A view that only chooses rows and columns of the source.
+pub(crate) struct ViewColumns {
+    pub columns: Vec<&'static str>,
+    /// If there are none, the view has all events.
+    pub event_types: &'static [&'static str],
+    /// The same as a query, which `SHOW CREATE VIEW` prints.
+    pub sql: String,
 }
 
 impl ActivityProvider {
-    pub fn new(events: Arc<Table>) -> ActivityProvider {
-        let events_schema = with_string_type(events.snapshot.schema().fields(), &DataType::Utf8View);
-        ActivityProvider { events, events_schema }
+    pub fn new(events: Option<Events>, coverages: Arc<CoverageFinder>) -> ActivityProvider {
+        let schema = activity_schema();
+        ActivityProvider { events, coverages, schema, view_filter: None, view_sql: None, lacks_index: Arc::default() }
     }
 
-    /// One split for each file whose events count.
-    async fn splits(&self) -> Result<Vec<FileSplit>, Error> {
-        let superseded = SupersededHours::find(&self.events.snapshot, &self.events.files).await?;
-        let mut splits = self.events.splits(WHOLE_TABLE);
-        splits.retain(|split| !superseded.contains(self.events.file(split)));
-        Ok(splits)
+    pub fn into_view(self, view: ViewColumns) -> Result<ActivityProvider> {
+        let positions = view.columns.iter().map(|name| self.schema.index_of(name)).collect::<Result<Vec<_>, _>>()?;
+        let has_type = |name: &&str| ident("event_type").eq(lit(ScalarValue::Utf8View(Some((*name).into()))));
+        let view_filter = view.event_types.iter().map(has_type).reduce(Expr::or);
+        let schema = self.schema.project(&positions)?.into();
+        Ok(ActivityProvider { schema, view_filter, view_sql: Some(view.sql), ..self })
     }
 
-    /// What to read from each file, by its index. The JSON that fills a gap is read only if the file may have that gap.
-    fn paths_by_file(&self, session: &dyn Session, converter: &Converter, splits: &[FileSplit]) -> Vec<(usize, Paths)> {
-        let inputs = converter.inputs();
-        let mut paths: BTreeMap<_, _> = splits.iter().map(|split| (split.file_index, inputs.clone())).collect();
-        for gap in converter.stored_paths().into_iter().flat_map(gaps) {
-            if gap.inputs.iter().all(|path| inputs.contains(path)) {
-                continue;
-            }
-            let splits_with_gap = match Pruner::new(session, &self.events_schema, &[gap.condition]) {
-                Some(pruner) => pruner.prune_files(&self.events, splits),
-                None => splits.to_vec(),
-            };
-            for split in splits_with_gap {
-                paths.entry(split.file_index).or_default().extend(gap.inputs);
-            }
-        }
-        paths.into_iter().collect()
-    }
-
-    fn reader(&self, paths: &Paths, metrics: Arc<ScanMetrics>) -> Result<SplitReader> {
-        let mut columns = BTreeSet::new();
-        for path in paths {
-            columns.insert(self.events_schema.index_of(path.split_once('.').map_or(*path, |(column, _)| column))?);
-        }
-        let schema = self.events_schema.project(&Vec::from_iter(columns))?;
-        let mut reader = SplitReader::new(self.events.clone(), schema.into(), metrics);
-        for (column, field) in paths.iter().filter_map(|path| path.split_once('.')) {
-            reader.struct_fields.entry(column.into()).or_default().insert(field.into());
-        }
-        Ok(reader)
+    /// Whether a scan has been planned, and has found that the lake has no index.
+    pub fn lacks_index(&self) -> bool {
+        self.lacks_index.load(Ordering::Relaxed)
     }
 }
 
 #[async_trait]
 impl TableProvider for ActivityProvider {
     fn schema(&self) -> SchemaRef {
-        source_schema()
+        self.schema.clone()
     }
 
     fn table_type(&self) -> TableType {
         TableType::View
     }
 
-    /// Filters only serve to skip work, so DataFusion still has to apply them to each row.
+    fn get_table_definition(&self) -> Option<&str> {
+        self.view_sql.as_deref()
+    }
+
+    /// The scan applies filters itself, so a column that only they need is never copied out of the index.
     fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
-        Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
+        let mut support = Vec::new();
+        for filter in filters {
+            support.push(match filter.exists(|node| Ok(depends_on_another_query(node)))? {
+                true => TableProviderFilterPushDown::Unsupported,
+                false => TableProviderFilterPushDown::Exact,
+            });
+        }
+        Ok(support)
     }
 
     async fn scan(
@@ -102,47 +97,51 @@ impl TableProvider for ActivityProvider {
         filters: &[Expr],
         _limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let schema = match projection {
-            Some(columns) => Arc::new(source_schema().project(columns)?),
-            None => source_schema(),
+        let output_schema = match projection {
+            Some(columns) => Arc::new(self.schema.project(columns)?),
+            None => self.schema.clone(),
         };
-        let converter = Converter::new(session, schema, filters)?;
-        let mut splits = self.splits().await?;
-        let events_filters: Vec<Expr> = filters.iter().filter_map(filter_on_events).collect();
-        let pruner = Pruner::new(session, &self.events_schema, &events_filters).map(Arc::new);
-        if let Some(pruner) = &pruner {
-            splits = pruner.prune_files(&self.events, &splits);
-        }
-        let metrics = Arc::new(ScanMetrics::default());
-        metrics.files.add(splits.len(), self.events.files.len());
+        let Some(events) = &self.events else { return Ok(Arc::new(EmptyExec::new(output_schema))) };
+        let filters: Vec<Expr> = self.view_filter.iter().chain(filters).cloned().collect();
+        let source_schema = activity_schema();
+        let request = ScanRequest { session, source_schema: &source_schema, output_schema, filters: &filters };
 
-        let mut files_by_paths: BTreeMap<Paths, BTreeSet<usize>> = BTreeMap::new();
-        for (file_index, paths) in self.paths_by_file(session, &converter, &splits) {
-            files_by_paths.entry(paths).or_default().insert(file_index);
+        let coverage = self.coverages.find(events).await?;
+        self.lacks_index.store(coverage.index.is_none(), Ordering::Relaxed);
+        match plan(&request, &coverage).await {
+            // A file of the index may be gone. This finds out which, and reads its hours from the events table.
+            Err(_) if !coverage.indexed.is_empty() => {
+                let coverage = self.coverages.by_manifests(events, coverage.index.clone()).await?;
+                plan(&request, &coverage).await
+            }
+            planned => planned,
         }
-        let mut readers = Vec::new();
-        for (paths, files) in files_by_paths {
-            let mut reader = self.reader(&paths, metrics.clone())?;
-            reader.batch_rows = session.config().batch_size();
-            reader.pruner = pruner.clone().map(|pruner| pruner as _);
-            readers.push((reader, files));
-        }
-        let partitions = divide_evenly(&splits, session.config().target_partitions());
-        Ok(Arc::new(ActivityExec::new(self.events.clone(), readers, partitions, converter, metrics)))
     }
 }
 
-/// A condition on the events table that holds for every row that passes `filter`, or `None` if there is none to use.
-///
-/// Statistics say nothing about a value that fills a gap, so the condition also holds for every row with a gap.
-fn filter_on_events(filter: &Expr) -> Option<Expr> {
-    let mut paths = Paths::new();
-    for column in filter.column_refs() {
-        paths.insert(stored_path(&column.name).filter(|_| column.name != IS_BOT)?);
+async fn plan(request: &ScanRequest<'_>, coverage: &Coverage) -> Result<Arc<dyn ExecutionPlan>> {
+    let mut inputs: Vec<Arc<dyn ExecutionPlan>> = Vec::new();
+    if let Some(index) = &coverage.index
+        && (!coverage.indexed.is_empty() || coverage.rest.is_none())
+    {
+        inputs.push(Arc::new(IndexExec::new(IndexScan::plan(request, index, &coverage.indexed).await?)));
     }
-    let on_stored_values = filter.clone().transform_up(|node| {
-        let path = node.try_as_col().and_then(|column| stored_path(&column.name));
-        Ok(path.map_or(Transformed::no(node), |path| Transformed::yes(value_at(path))))
-    });
-    Some(paths.into_iter().flat_map(gaps).map(|gap| gap.condition).fold(on_stored_values.ok()?.data, Expr::or))
+    if let Some((events, positions)) = &coverage.rest
+        && (!positions.is_empty() || inputs.is_empty())
+    {
+        inputs.push(EventsScan::new(events.clone()).plan(request, positions)?);
+    }
+    UnionExec::try_new(inputs)
+}
+
+/// DataFusion turns such a filter into a join later, and can do so only while the filter is a node of the plan.
+fn depends_on_another_query(expression: &Expr) -> bool {
+    use Expr::{Exists, InSubquery, OuterReferenceColumn, ScalarSubquery, SetComparison};
+    matches!(expression, OuterReferenceColumn(..) | Exists(_) | InSubquery(_) | ScalarSubquery(_) | SetComparison(_))
+}
+
+impl fmt::Debug for ActivityProvider {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("ActivityProvider")
+    }
 }

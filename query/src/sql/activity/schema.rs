@@ -11,8 +11,8 @@ use super::event::column_at;
 use super::stored::{IS_BOT, STORED_COLUMNS};
 use crate::cast::with_string_type;
 
-/// The stored columns and then the details, with strings as string views.
-pub(crate) fn source_schema() -> SchemaRef {
+/// The columns of the views' source: the stored ones and then the details, with strings as string views.
+pub fn activity_schema() -> SchemaRef {
     static SCHEMA: LazyLock<SchemaRef> = LazyLock::new(|| {
         let events = RecordBatch::new_empty(with_string_type(table_schema().fields(), &DataType::Utf8View).into());
         let mut fields = Vec::new();

@@ -116,7 +116,7 @@ impl ScanQuery {
         let state = self.session.state();
         let mut filters = Vec::new();
         collect_pushed_filters(&state.optimize(plan)?, self.table.name(), &mut filters);
-        Ok(Pruner::new(&state, &self.input_schema, &filters))
+        Ok(Pruner::new(state, &self.input_schema, &filters))
     }
 
     fn read(self, splits: Vec<FileSplit>) -> BatchStream {

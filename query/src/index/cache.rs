@@ -1,0 +1,83 @@
+//! Keeps decoded parts of index files in memory, up to a limit. It never holds the result of a query.
+//!
+//! An index file has a unique name and never changes, so an entry can never be out of date.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use quick_cache::sync::{Cache, DefaultLifecycle};
+use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
+
+use crate::error::{Error, Result};
+
+/// Roughly what the cache needs for an entry beside its value, in bytes.
+const ENTRY_OVERHEAD: usize = 256;
+/// A guess that sizes the cache's record of evicted entries.
+const TYPICAL_ENTRY_BYTES: u64 = 256 << 10;
+
+/// A part of an index file.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Part {
+    Footer,
+    Manifest,
+    Column { row_group: usize, column: usize },
+    BloomFilter { row_group: usize, column: usize },
+}
+
+type Key = (Arc<str>, Part);
+
+#[derive(Clone)]
+struct Entry {
+    value: Arc<dyn Any + Send + Sync>,
+    bytes: usize,
+}
+
+#[derive(Clone)]
+struct EntrySize;
+
+impl Weighter<Key, Entry> for EntrySize {
+    fn weight(&self, _: &Key, entry: &Entry) -> u64 {
+        (entry.bytes + ENTRY_OVERHEAD) as u64
+    }
+}
+
+/// It is cheap to clone. The default one keeps nothing.
+#[derive(Clone, Default)]
+pub(crate) struct IndexCache(Option<Arc<Cache<Key, Entry, EntrySize>>>);
+
+impl IndexCache {
+    pub fn new(max_bytes: u64) -> IndexCache {
+        // Each shard would get only a share of the memory, and a large column might not fit into that.
+        let options = OptionsBuilder::new()
+            .shards(1)
+            .weight_capacity(max_bytes)
+            .estimated_items_capacity((max_bytes / TYPICAL_ENTRY_BYTES).clamp(1, 1 << 20) as usize)
+            .build();
+        let cache = |options| {
+            Cache::with_options(options, EntrySize, DefaultHashBuilder::default(), DefaultLifecycle::default())
+        };
+        IndexCache(options.ok().map(cache).map(Arc::new))
+    }
+
+    /// Returns a part of the file at `path`. If it is not in memory, `load` gives it and its size in bytes.
+    pub(super) async fn get_or_load<T: Any + Send + Sync>(
+        &self,
+        path: &Arc<str>,
+        part: Part,
+        load: impl Future<Output = Result<(T, usize)>>,
+    ) -> Result<Arc<T>> {
+        let Some(cache) = &self.0 else { return Ok(Arc::new(load.await?.0)) };
+        let key = (path.clone(), part);
+        // A query does not wait for another one that is loading the same part, because that one may be paused.
+        if let Some(entry) = cache.get(&key) {
+            return entry
+                .value
+                .downcast()
+                .map_err(|_| Error::Failed("the index's cache has mixed up two types".into()));
+        }
+        let (value, bytes) = load.await?;
+        let value = Arc::new(value);
+        cache.insert(key, Entry { value: value.clone(), bytes });
+        Ok(value)
+    }
+}
