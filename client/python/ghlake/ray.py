@@ -20,9 +20,10 @@ import ray
 from . import _command
 from ._command import Location, RangeBound
 from ._errors import Error
+from ._ray_index import index
 from ._report import Report
 
-__all__ = ["ingest"]
+__all__ = ["index", "ingest"]
 
 _PROGRESS_INTERVAL_SECONDS = 5.0
 _MEMORY_PER_THREAD = 256 << 20
