@@ -8,18 +8,20 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from . import control_plane, loading, on_ray, reading
+from . import control_plane, loading, many_hours, on_ray, questions, reading
 from .inputs import Settings
 from .programs import GHLAKE
 
 # The docstring of each function is its description in --help.
-BENCHMARKS: dict[str, Callable[[Settings], None]] = {
+BENCHMARKS: dict[str, Callable[..., None]] = {
     "peers": loading.peers,
     "large-hour": loading.large_hour,
     "growth": loading.growth,
     "workers": loading.workers,
     "control-plane": control_plane.control_plane,
     "queries": reading.queries,
+    "questions": questions.questions,
+    "many-hours": many_hours.many_hours,
     "scan": reading.scan,
     "on-ray": on_ray.on_ray,
 }
@@ -45,6 +47,7 @@ def argument_parser() -> argparse.ArgumentParser:
         metavar="TYPE",
         help="in `peers` and `large-hour`, have the peers keep only events of this type; ghlake still loads all events",
     )
+    parser.add_argument("--days", type=int, help="in `questions` and `many-hours`, make this many days of hours")
     return parser
 
 
@@ -70,12 +73,15 @@ def main() -> None:
         parser.error("--rounds must be at least 1")
     if arguments.only_type and arguments.benchmark not in ("peers", "large-hour"):
         parser.error("--only-type applies only to `peers` and `large-hour`")
+    if arguments.days is not None and (arguments.days < 1 or arguments.benchmark not in ("questions", "many-hours")):
+        parser.error("--days must be at least 1, and applies only to `questions` and `many-hours`")
     if not shutil.which(GHLAKE):
         parser.error(f"there is no ghlake binary at {GHLAKE}")
 
     # The benchmarks that use the Python package must measure the same binary as the others.
     os.environ["GHLAKE_BINARY"] = GHLAKE
-    BENCHMARKS[arguments.benchmark](Settings(files, arguments.rounds, arguments.only_type))
+    size = {} if arguments.days is None else {"days": arguments.days}
+    BENCHMARKS[arguments.benchmark](Settings(files, arguments.rounds, arguments.only_type), **size)
 
 
 if __name__ == "__main__":
