@@ -22,6 +22,10 @@ use clap::Parser;
 use crate::cli::{Cli, Command};
 use crate::error::{CommandError, Result};
 
+/// Planning a query makes many small allocations, and running it many large ones. The system's allocator is slow at both.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// How long abandoned tasks get to remove their temporary files before the process exits.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 

@@ -76,6 +76,9 @@ impl Snapshot {
 
     /// Loads the newest version of `table`, or returns `None` if there is no such table.
     pub async fn latest_if_exists(lake: &Lake, table: &str) -> Result<Option<Snapshot>> {
+        if lake.disk().is_some_and(|disk| disk.lacks(&paths::log_folder(table))) {
+            return Ok(None);
+        }
         // A folder that is listed while entries are being added to it can seem to have a gap between two versions.
         let mut attempts = 1;
         loop {
@@ -258,9 +261,14 @@ impl Snapshot {
     /// Lists the files of the log from this version on. While the list stays the same, the table has not changed.
     pub async fn log_tail(&self) -> Result<Vec<ObjectMeta>> {
         let folder = paths::log_folder(&self.table);
-        let offset = folder.clone().join(format!("{:020}", self.version()));
-        let files = self.lake.store().list_with_offset(Some(&folder), &offset).try_collect().await;
-        files.context(|| format!("list the log of {}", self.full_path()))
+        let offset = format!("{:020}", self.version());
+        let action = || format!("list the log of {}", self.full_path());
+        // Every query does this, and handing it to another thread would take longer than the listing.
+        if let Some(disk) = self.lake.disk() {
+            return disk.files_after(&folder, &offset).context(action);
+        }
+        let files = self.lake.store().list_with_offset(Some(&folder), &folder.clone().join(offset)).try_collect().await;
+        files.context(action)
     }
 
     /// The size of this version's log entry and its first bytes, which have the time and the id of the commit.

@@ -9,6 +9,7 @@ mod budget;
 mod build;
 mod commit;
 mod encode;
+mod gather;
 mod input;
 mod merge;
 mod plan;
@@ -59,6 +60,7 @@ pub async fn pending_hours(lake: &Lake, settings: &IndexSettings) -> Result<Vec<
 }
 
 async fn update(lake: &Lake, settings: &IndexSettings, progress: &Arc<IndexProgress>) -> Result<IndexReport> {
+    removal::remove_leftovers(lake).await?;
     let mut report = IndexReport::default();
     let mut fruitless_plans = 0;
     while fruitless_plans < MAX_FRUITLESS_PLANS {

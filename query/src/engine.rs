@@ -11,7 +11,9 @@ use crate::executor::{Executor, TimeoutScope};
 use crate::limits::Limits;
 use crate::scan::{ScanPlan, Scanner, Ticket};
 #[cfg(feature = "sql")]
-use crate::sql::{CatalogEntry, PlannedQuery, QueryInput, SessionFactory, Statement, StatementDescription};
+use crate::sql::{
+    CatalogEntry, PlannedQuery, QueryInput, SessionFactory, Statement, StatementDescription, StatementRunner,
+};
 use crate::table_cache::TableCache;
 
 /// Reads the tables of one lake, on threads of its own and within its [`Limits`].
@@ -21,6 +23,8 @@ pub struct Engine {
     scanner: Scanner,
     #[cfg(feature = "sql")]
     sessions: Arc<SessionFactory>,
+    #[cfg(feature = "sql")]
+    statements: Arc<StatementRunner>,
 }
 
 impl Engine {
@@ -37,6 +41,8 @@ impl Engine {
                 sessions: sessions.clone(),
             },
             tables,
+            #[cfg(feature = "sql")]
+            statements: Arc::new(StatementRunner::new(sessions.clone())),
             #[cfg(feature = "sql")]
             sessions,
         })
@@ -92,14 +98,14 @@ impl Engine {
 
     /// Runs a statement with its parameters, on the versions of the tables that it is pinned to.
     pub async fn execute(&self, statement: Statement) -> Result<Batches> {
-        let sessions = self.sessions.clone();
-        self.executor.stream(TimeoutScope::WholeResult, async move { statement.execute(&sessions).await }).await
+        let statements = self.statements.clone();
+        self.executor.stream(TimeoutScope::WholeResult, async move { statements.execute(statement).await }).await
     }
 
     /// Plans a statement without running it.
     pub async fn describe(&self, statement: Statement) -> Result<StatementDescription> {
-        let sessions = self.sessions.clone();
-        self.executor.run(async move { statement.describe(&sessions).await }).await
+        let statements = self.statements.clone();
+        self.executor.run(async move { statements.describe(statement).await }).await
     }
 
     /// Lists the tables and views that a statement can read, sorted by name.

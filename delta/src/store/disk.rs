@@ -62,6 +62,26 @@ impl DiskStore {
         Ok(folders)
     }
 
+    /// Whether there is certainly nothing at `path`. Blocks, for one system call.
+    pub(crate) fn lacks(&self, path: &Path) -> bool {
+        self.root.join(path.as_ref()).try_exists().is_ok_and(|exists| !exists)
+    }
+
+    /// The files directly inside `folder` whose names sort after `offset`, in order. Blocks.
+    pub(crate) fn files_after(&self, folder: &Path, offset: &str) -> io::Result<Vec<ObjectMeta>> {
+        let mut files = Vec::new();
+        for entry in fs::read_dir(self.root.join(folder.as_ref()))? {
+            let entry = entry?;
+            if let Some(name) = entry.file_name().to_str().filter(|name| *name > offset) {
+                let metadata = entry.metadata()?;
+                let (location, last_modified) = (folder.clone().join(name), metadata.modified()?.into());
+                files.push(ObjectMeta { location, last_modified, size: metadata.len(), e_tag: None, version: None });
+            }
+        }
+        files.sort_unstable_by(|a, b| a.location.cmp(&b.location));
+        Ok(files)
+    }
+
     /// Starts writing the file at `location`. Blocks.
     pub(crate) fn create_temporary(&self, location: &Path) -> Result<TemporaryFile> {
         TemporaryFile::create(self.reads.path_to_filesystem(location)?, location.parts().count())

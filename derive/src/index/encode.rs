@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, new_null_array};
-use arrow::compute::interleave;
+use arrow::array::Array;
 use arrow::datatypes::DataType;
 use bytes::Bytes;
 use ghlake_query::index::file::UNIQUE_STRINGS;
-use ghlake_query::index::manifest::{IndexedHour, footer_entry};
+use ghlake_query::index::manifest::{IndexedHour, footer_entries};
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves};
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::basic::{Compression, ZstdLevel};
@@ -16,6 +15,7 @@ use parquet::file::metadata::ParquetMetaData;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
 
+use super::gather::gather;
 use super::merge::{MAX_ROW_GROUP_ROWS, RowGroupRows};
 use super::schema::index_schema;
 
@@ -59,8 +59,8 @@ impl FileEncoder {
 
     /// Returns the footer and the last bytes of the file at `path`, which has `hours`.
     pub fn finish(mut self, path: &str, hours: &[IndexedHour]) -> Result<(ParquetMetaData, Bytes)> {
-        let manifest = footer_entry(path, hours).map_err(|error| ParquetError::External(error.into()))?;
-        self.writer.append_key_value_metadata(manifest);
+        let entries = footer_entries(path, hours).map_err(|error| ParquetError::External(error.into()))?;
+        entries.into_iter().for_each(|entry| self.writer.append_key_value_metadata(entry));
         let footer = self.writer.finish()?;
         Ok((footer, std::mem::take(self.writer.inner_mut()).into()))
     }
@@ -87,16 +87,6 @@ impl RowGroupEncoder {
             }
         }
         Ok(chunks)
-    }
-}
-
-/// Most columns are null in all events of a type.
-fn gather(sources: &[&dyn Array], places: &[(usize, usize)]) -> Result<ArrayRef> {
-    match sources.first() {
-        Some(first) if sources.iter().all(|source| source.null_count() == source.len()) => {
-            Ok(new_null_array(first.data_type(), places.len()))
-        }
-        _ => Ok(interleave(sources, places)?),
     }
 }
 

@@ -1,6 +1,6 @@
 //! The rows that go into a new index file: hours of the events table, and the matching hours of older index files.
 
-use arrow::array::RecordBatch;
+use arrow::array::{RecordBatch, new_null_array};
 use arrow::compute::filter_record_batch;
 use futures::StreamExt;
 use futures::stream::BoxStream;
@@ -63,7 +63,11 @@ fn as_stored(batch: &RecordBatch) -> Result<RecordBatch> {
     let schema = index_schema();
     let mut columns = Vec::new();
     for (column, field) in batch.columns().iter().zip(schema.fields()) {
-        columns.push(cast_array(column, field.data_type())?);
+        columns.push(if column.null_count() == column.len() {
+            new_null_array(field.data_type(), column.len())
+        } else {
+            cast_array(column, field.data_type())?
+        });
     }
     Ok(RecordBatch::try_new(schema, columns)?)
 }

@@ -47,6 +47,19 @@ pub async fn drop_index(lake: &Lake) -> Result<usize> {
     Ok(count)
 }
 
+/// Removes a log that has no beginning. A commit leaves one behind if it arrives just after the index was dropped.
+pub(super) async fn remove_leftovers(lake: &Lake) -> Result<()> {
+    if Snapshot::latest_if_exists(lake, INDEX).await.is_ok() {
+        return Ok(());
+    }
+    let log_files = lake.list(&format!("{INDEX}/{LOG_FOLDER}").into()).await?;
+    let is_beginning = |name: &str| name.contains(".checkpoint.") || name == format!("{:020}.json", 0);
+    if !log_files.iter().filter_map(|file| file.location.filename()).any(is_beginning) {
+        drop_index(lake).await?;
+    }
+    Ok(())
+}
+
 /// Commits a version without files, so that new queries stop using them before they are deleted.
 async fn remove_all_files(index: &Snapshot) -> Result<()> {
     let transaction = Transaction { removes: index.files(Stats::Skip).await?, ..Transaction::new("DELETE") };

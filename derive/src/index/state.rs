@@ -101,9 +101,9 @@ pub(super) async fn load_index(lake: &Lake) -> Result<Option<Snapshot>> {
             "the lake has a table `{INDEX}` that is not ghlake's index; give its folder another name"
         ))),
         Ok(index) => Ok(index),
-        Err(error) => Err(Error::Failed(format!(
-            "{error}; `ghlake index --drop` removes the index, so that it can be built again"
-        ))),
+        Err(error) => {
+            Err(Error::Failed(format!("the index cannot be opened, and `ghlake index --drop` removes it: {error}")))
+        }
     }
 }
 
@@ -112,6 +112,7 @@ pub(super) async fn read_manifest(lake: &Lake, file: &AddFile) -> Result<Vec<Ind
     match IndexFile::new(lake, file)?.manifest().await {
         Ok(manifest) => Ok(manifest.as_deref().unwrap_or_default().to_vec()),
         Err(Error::NotFound(_)) => Ok(Vec::new()),
+        Err(_) if lake.size(&file.location(INDEX)?).await? != Some(file.size) => Ok(Vec::new()),
         Err(error) => Err(error),
     }
 }

@@ -57,7 +57,7 @@ impl RefreshStep<'_> {
     /// The columns that the output has if the input has the columns `input_schema`.
     pub async fn output_schema(&self, input_schema: SchemaRef) -> Result<SchemaRef> {
         let query = self.plan_query(QueryInput::Empty(input_schema)).await?;
-        output_schema(query.schema()?.as_ref(), &self.partition_columns())
+        output_schema(&query.schema(), &self.partition_columns())
     }
 
     /// Finds out what has to be computed. Returns `None` after a conflict with another process.

@@ -4,8 +4,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::new_null_array;
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, DictionaryArray, StringViewArray, UInt32Array};
+use arrow::array::{MutableArrayData, make_array, new_null_array};
 use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow::compute::take;
 use arrow::datatypes::{DataType, UInt32Type};
@@ -77,6 +77,13 @@ impl Column {
     pub fn take(&self, selection: &Selection) -> Result<ArrayRef, ArrowError> {
         match (&self.encoding, selection) {
             (Encoding::Plain, Selection::All(_)) => Ok(self.values.clone()),
+            // Copying a range of lists is much faster than taking them one by one.
+            (Encoding::Plain, _) if let Some(range) = selection.as_range() => {
+                let data = self.values.to_data();
+                let mut copy = MutableArrayData::new(vec![&data], false, range.len());
+                copy.try_extend(0, range.start, range.end)?;
+                Ok(make_array(copy.freeze()))
+            }
             _ => take(&self.values, &UInt32Array::new(self.codes(selection), None), None),
         }
     }

@@ -16,6 +16,10 @@ impl HourSet {
         HourSet(hours.iter().map(values).collect())
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
     /// For each row of the columns `archive_date` and `archive_hour`, whether it is in one of the hours.
     pub fn contains(&self, dates: &dyn Array, hours: &dyn Array) -> BooleanArray {
         let (dates, hours) = (dates.as_primitive::<Date32Type>(), hours.as_primitive::<Int32Type>());

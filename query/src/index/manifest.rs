@@ -13,6 +13,9 @@ use super::table::format;
 /// The key of the manifest among the key-value metadata of a Parquet file.
 const FOOTER_KEY: &str = "ghlake.index";
 
+/// The key of the number of hours, which `EXPLAIN` shows without parsing the manifest.
+const HOUR_COUNT_KEY: &str = "ghlake.index.hours";
+
 /// One hour of an index file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct IndexedHour {
@@ -44,18 +47,26 @@ pub fn fingerprint<'a>(files: impl IntoIterator<Item = &'a AddFile>) -> u128 {
     hasher.finish128().as_u128()
 }
 
-/// The entry for the footer of the index file at `path`, which has `hours`.
-pub fn footer_entry(path: &str, hours: &[IndexedHour]) -> serde_json::Result<KeyValue> {
+/// The entries for the footer of the index file at `path`, which has `hours`.
+pub fn footer_entries(path: &str, hours: &[IndexedHour]) -> serde_json::Result<[KeyValue; 2]> {
+    let count = KeyValue::new(HOUR_COUNT_KEY.into(), hours.len().to_string());
     let hours = hours.iter().map(|hour| (hour.hour.to_string(), hour.rows, format!("{:x}", hour.fingerprint)));
     let manifest = StoredManifest { format: format(), path: path.into(), hours: hours.collect() };
-    Ok(KeyValue::new(FOOTER_KEY.into(), serde_json::to_string(&manifest)?))
+    Ok([KeyValue::new(FOOTER_KEY.into(), serde_json::to_string(&manifest)?), count])
+}
+
+/// How many hours an index file has.
+pub(crate) fn hour_count(footer: &ParquetMetaData) -> usize {
+    footer_value(footer, HOUR_COUNT_KEY).and_then(|count| count.parse().ok()).unwrap_or_default()
+}
+
+fn footer_value<'a>(footer: &'a ParquetMetaData, key: &str) -> Option<&'a str> {
+    footer.file_metadata().key_value_metadata()?.iter().find(|entry| entry.key == key)?.value.as_deref()
 }
 
 /// The hours of the file at `path`, or `None` if it was not written as an index file in this release's format.
 pub(super) fn from_footer(path: &str, footer: &ParquetMetaData) -> Option<Vec<IndexedHour>> {
-    let entries = footer.file_metadata().key_value_metadata()?;
-    let json = entries.iter().find(|entry| entry.key == FOOTER_KEY)?.value.as_deref()?;
-    let manifest: StoredManifest = serde_json::from_str(json).ok()?;
+    let manifest: StoredManifest = serde_json::from_str(footer_value(footer, FOOTER_KEY)?).ok()?;
     if manifest.format != format() || manifest.path != path {
         return None;
     }

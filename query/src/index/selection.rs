@@ -1,5 +1,7 @@
 //! The rows of a row group that have passed the filters so far.
 
+use std::ops::Range;
+
 use arrow::array::{Array, BooleanArray, UInt32Array};
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 
@@ -25,6 +27,15 @@ impl Selection {
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// The selected rows, if there are some and they are consecutive.
+    pub fn as_range(&self) -> Option<Range<usize>> {
+        let range = match self {
+            Selection::All(count) => 0..*count,
+            Selection::Rows(rows) => *rows.first()? as usize..*rows.last()? as usize + 1,
+        };
+        (range.len() == self.len()).then_some(range)
     }
 
     /// The numbers of the selected rows.

@@ -38,17 +38,18 @@ pub(super) fn output_batch(batch: &RecordBatch, schema: &SchemaRef) -> Result<Re
     Ok(new_batch(schema, columns, batch.num_rows())?)
 }
 
-/// Adds a projection that turns JSON unions, which the `->` operator gives, into JSON text.
-pub(super) fn json_unions_as_text(plan: LogicalPlan) -> Result<LogicalPlan> {
+/// Adds a projection that turns JSON unions, which the `->` operator gives, into JSON text. Returns `None` if
+/// `plan` gives no such column.
+pub(super) fn json_unions_as_text(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     if !plan.schema().fields().iter().any(is_json_union) {
-        return Ok(plan);
+        return Ok(None);
     }
     let mut projection = Vec::new();
     for (column, field) in plan.schema().columns().into_iter().zip(plan.schema().fields()) {
         let column = Expr::Column(column);
         projection.push(if is_json_union(field) { json_union_to_text_udf().call(vec![column]) } else { column });
     }
-    Ok(LogicalPlanBuilder::from(plan).project(projection)?.build()?)
+    Ok(Some(LogicalPlanBuilder::from(plan.clone()).project(projection)?.build()?))
 }
 
 fn is_json_union(field: &FieldRef) -> bool {

@@ -1,10 +1,9 @@
 //! SQL over an input of the caller's choice, such as the files of one day. Derived tables are computed this way.
 
 use arrow::datatypes::SchemaRef;
-use datafusion::logical_expr::LogicalPlan;
 use ghlake_delta::{AddFile, Snapshot, now_ms};
 
-use super::session::Session;
+use super::session::{AnalyzedPlan, Session};
 use super::session_factory::SessionFactory;
 use crate::batches::Batches;
 use crate::error::Result;
@@ -21,7 +20,7 @@ pub enum QueryInput {
 /// A query that [`Engine::plan_with_input`](crate::Engine::plan_with_input) has planned.
 pub struct PlannedQuery {
     session: Session,
-    plan: LogicalPlan,
+    plan: AnalyzedPlan,
 }
 
 impl PlannedQuery {
@@ -40,12 +39,12 @@ impl PlannedQuery {
             }
         }
         let plan = session.plan(sql).await?;
-        Ok(PlannedQuery { session, plan })
+        Ok(PlannedQuery { plan: session.analyze(plan)?, session })
     }
 
     /// The schema of the result.
-    pub fn schema(&self) -> Result<SchemaRef> {
-        self.session.result_schema(&self.plan)
+    pub fn schema(&self) -> SchemaRef {
+        self.plan.schema.clone()
     }
 
     /// The names of the lake's tables that the query reads beside its input, directly or through a view.

@@ -51,6 +51,13 @@ pub struct CatalogEntry {
     pub schema: SchemaRef,
 }
 
+/// A plan that is ready to be optimized and run.
+pub(crate) struct AnalyzedPlan {
+    plan: LogicalPlan,
+    /// The schema in which [`Session::execute`] returns the result.
+    pub schema: SchemaRef,
+}
+
 pub(crate) struct Session {
     tables: Arc<TableCache>,
     coverages: Arc<CoverageFinder>,
@@ -67,12 +74,11 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    /// A session in which `now()` is `now_ms`. It replaces the catalog of `state` by an empty one.
+    /// It replaces the catalog of `state` by an empty one.
     pub(super) fn new(
         tables: Arc<TableCache>,
         coverages: Arc<CoverageFinder>,
         mut state: SessionState,
-        now_ms: i64,
     ) -> Result<Session> {
         let registered = Arc::new(MemorySchemaProvider::new());
         let catalog = MemoryCatalogProvider::new();
@@ -81,7 +87,6 @@ impl Session {
         catalogs.register_catalog(CATALOG.into(), Arc::new(catalog));
         state.register_catalog_list(Arc::new(catalogs));
         state.mark_start_execution();
-        state.execution_props_mut().query_execution_start_time = chrono::DateTime::from_timestamp_millis(now_ms);
         Ok(Session {
             tables,
             coverages,
@@ -91,6 +96,11 @@ impl Session {
             versions: BTreeMap::new(),
             prefer_views: false,
         })
+    }
+
+    /// Sets the value of `now()`.
+    pub fn set_time(&mut self, now_ms: i64) {
+        self.state.execution_props_mut().query_execution_start_time = chrono::DateTime::from_timestamp_millis(now_ms);
     }
 
     pub fn state(&self) -> &SessionState {
@@ -236,18 +246,27 @@ impl Session {
         Ok(expression)
     }
 
-    /// The schema in which [`Session::execute`] returns the result of `plan`.
-    pub fn result_schema(&self, plan: &LogicalPlan) -> Result<SchemaRef> {
-        let state = self.state();
-        // The analyzer coerces types, so only its plan has the final ones.
-        let analyzed = state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {})?;
-        Ok(output_schema(&analyzed))
+    /// Coerces the types in `plan`, which settles the schema of its result.
+    pub fn analyze(&self, plan: LogicalPlan) -> Result<AnalyzedPlan> {
+        let analyze = |plan| self.state.analyzer().execute_and_check(plan, self.state.config_options(), |_, _| {});
+        let mut analyzed = analyze(plan.clone())?;
+        let schema = output_schema(&analyzed);
+        if let Some(as_text) = json_unions_as_text(&plan)? {
+            analyzed = analyze(as_text)?;
+        } else if matches!(plan, LogicalPlan::Explain(_)) {
+            // `EXPLAIN` shows what the analyzer does, so DataFusion analyzes it again.
+            analyzed = plan;
+        }
+        Ok(AnalyzedPlan { plan: analyzed, schema })
     }
 
-    pub async fn execute(&self, plan: LogicalPlan) -> Result<Batches> {
-        let state = self.state();
-        let schema = self.result_schema(&plan)?;
-        let physical_plan = state.create_physical_plan(&json_unions_as_text(plan)?).await?;
+    pub async fn execute(&self, AnalyzedPlan { plan, schema }: AnalyzedPlan) -> Result<Batches> {
+        let state = &self.state;
+        let optimized = match plan {
+            LogicalPlan::Explain(_) => state.optimize(&plan)?,
+            _ => state.optimizer().optimize(plan, state, |_, _| {})?,
+        };
+        let physical_plan = state.query_planner().create_physical_plan(&optimized, state).await?;
         let batches = execute_stream(make_interruptible(physical_plan)?, state.task_ctx())?;
         Ok(Batches { schema: schema.clone(), stream: batches.map(move |batch| output_batch(&batch?, &schema)).boxed() })
     }

@@ -9,10 +9,9 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::prelude::SessionConfig;
 
+use super::activity::push_commits_udf;
 use super::index::coverage::CoverageFinder;
 use super::index::pushdown::physical_optimizer_rules;
-use super::index_hint::IndexHint;
-use super::push_commits::push_commits_udf;
 use super::session::{CATALOG, SCHEMA, Session};
 use crate::error::Result;
 use crate::limits::Limits;
@@ -26,7 +25,6 @@ pub(crate) struct SessionFactory {
     tables: Arc<TableCache>,
     limits: Limits,
     coverages: Arc<CoverageFinder>,
-    pub index_hint: IndexHint,
     /// The configuration, functions and memory pool, of which each session gets a copy. It is made for the first one.
     template: OnceLock<Result<SessionState>>,
 }
@@ -34,13 +32,15 @@ pub(crate) struct SessionFactory {
 impl SessionFactory {
     pub fn new(tables: Arc<TableCache>, limits: Limits) -> SessionFactory {
         let coverages = Arc::new(CoverageFinder::new(tables.clone(), limits.cache_bytes));
-        SessionFactory { tables, limits, coverages, index_hint: IndexHint::default(), template: OnceLock::new() }
+        SessionFactory { tables, limits, coverages, template: OnceLock::new() }
     }
 
     /// A session for one query, in which `now()` is `now_ms`.
     pub fn session(&self, now_ms: i64) -> Result<Session> {
         let state = self.template.get_or_init(|| self.new_state()).clone()?;
-        Session::new(self.tables.clone(), self.coverages.clone(), state, now_ms)
+        let mut session = Session::new(self.tables.clone(), self.coverages.clone(), state)?;
+        session.set_time(now_ms);
+        Ok(session)
     }
 
     fn new_state(&self) -> Result<SessionState> {

@@ -1,6 +1,7 @@
 //! A SQL statement with its parameters and the versions of the tables that it reads.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -11,14 +12,16 @@ use datafusion::logical_expr::LogicalPlan;
 use ghlake_delta::now_ms;
 use serde::{Deserialize, Serialize};
 
-use super::session::Session;
+use super::index_hint::IndexHint;
+use super::recent_plans::RecentPlans;
+use super::session::{AnalyzedPlan, Session};
 use super::session_factory::SessionFactory;
 use crate::batches::Batches;
 use crate::cast::with_string_type;
 use crate::error::{Error, Result};
 
 /// One SQL statement. Its JSON is the handle of a prepared statement and, once it is pinned to versions, a ticket.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Statement {
     sql: String,
@@ -67,23 +70,6 @@ impl Statement {
         Ok(())
     }
 
-    pub(crate) async fn describe(self, sessions: &SessionFactory) -> Result<StatementDescription> {
-        let mut session = sessions.session(now_ms())?;
-        let plan = self.plan(&mut session).await?;
-        Ok(StatementDescription {
-            schema: session.result_schema(&plan)?,
-            parameters: parameter_schema(&plan)?,
-            pinned: Statement { versions: session.versions, ..self },
-        })
-    }
-
-    pub(crate) async fn execute(self, sessions: &SessionFactory) -> Result<Batches> {
-        let mut session = sessions.session(now_ms())?;
-        let plan = self.plan(&mut session).await?;
-        let batches = session.execute(plan).await?;
-        Ok(if session.lacks_index() { sessions.index_hint.give_if_slow(batches) } else { batches })
-    }
-
     /// Plans the statement, with the values of its parameters if they have been bound.
     async fn plan(&self, session: &mut Session) -> Result<LogicalPlan> {
         session.versions = self.versions.clone();
@@ -110,6 +96,45 @@ impl Statement {
             Some(row) if row.num_rows() == 1 => Ok(row),
             _ => Err(Error::Invalid("the handle's parameters are not one row".into())),
         }
+    }
+}
+
+/// Describes and runs the statements of one engine.
+pub(crate) struct StatementRunner {
+    sessions: Arc<SessionFactory>,
+    described: RecentPlans<Statement, (Session, AnalyzedPlan)>,
+    index_hint: IndexHint,
+}
+
+impl StatementRunner {
+    pub fn new(sessions: Arc<SessionFactory>) -> StatementRunner {
+        StatementRunner { sessions, described: RecentPlans::new(), index_hint: IndexHint::default() }
+    }
+
+    pub async fn describe(&self, statement: Statement) -> Result<StatementDescription> {
+        let mut session = self.sessions.session(now_ms())?;
+        let plan = statement.plan(&mut session).await?;
+        let parameters = parameter_schema(&plan)?;
+        let plan = session.analyze(plan)?;
+        let pinned = Statement { versions: session.versions.clone(), ..statement };
+        let description = StatementDescription { schema: plan.schema.clone(), parameters, pinned: pinned.clone() };
+        self.described.insert(pinned, (session, plan));
+        Ok(description)
+    }
+
+    pub async fn execute(&self, statement: Statement) -> Result<Batches> {
+        let (mut session, plan) = match self.described.take(&statement) {
+            Some(described) => described,
+            None => {
+                let mut session = self.sessions.session(now_ms())?;
+                let plan = statement.plan(&mut session).await?;
+                let plan = session.analyze(plan)?;
+                (session, plan)
+            }
+        };
+        session.set_time(now_ms());
+        let batches = session.execute(plan).await?;
+        Ok(if session.lacks_index() { self.index_hint.give_if_slow(batches) } else { batches })
     }
 }
 

@@ -72,6 +72,9 @@ fn preprocess(sql: &str) -> Result<String> {
     if sql.len() > MAX_BYTES {
         return Err(too_long());
     }
+    if sql.len() <= MAX_OPERATORS && !sql.contains('?') {
+        return Ok(sql.into());
+    }
     let Ok(tokens) = tokenize(sql) else {
         // The parser uses another dialect, so it will either accept the text or say what is wrong with it. The
         // operators cannot be counted, so only a text that is too short to have too many is passed on.

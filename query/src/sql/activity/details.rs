@@ -8,11 +8,10 @@ use arrow::array::{
 use arrow::datatypes::DataType;
 use datafusion::error::Result;
 use ghlake_events::schema::{CREATED_AT, ID, Leaf, TYPE};
-use serde_json::Value;
 
+use super::commits::{commit_list_type, commit_lists, listed_commits};
 use super::event::{Event, OTHER, PAYLOAD};
 use super::json::{Raw, Text};
-use crate::sql::push_commits::{commit_list_type, commit_lists};
 
 pub(super) struct Detail {
     pub name: &'static str,
@@ -65,7 +64,7 @@ pub(super) static DETAILS: [Detail; 30] = [
     text("member_login", |event| event.member_login()),
     // These two are not in the view `activity`. The count is null if the payload has no list of commits.
     detail("listed_commits", Getter::Commits),
-    integer("listed_commit_count", |event| Some(listed_commits(event)?.len() as i64)),
+    integer("listed_commit_count", |event| Some(listed_commits::<Raw>(event.push()?)?.len() as i64)),
 ];
 
 const fn detail(name: &'static str, getter: Getter) -> Detail {
@@ -108,6 +107,10 @@ impl Detail {
 
     pub fn values(&self, events: &[Event]) -> Result<ArrayRef> {
         Ok(match self.getter {
+            // Events are stored by type, so most columns are null in most batches.
+            Getter::Text(get) if events.iter().all(|event| get(event).is_none()) => {
+                Arc::new(StringViewArray::new_null(events.len()))
+            }
             Getter::Text(get) => Arc::new(events.iter().map(get).collect::<StringViewArray>()),
             Getter::Integer(get) => Arc::new(events.iter().map(get).collect::<Int64Array>()),
             Getter::Boolean(get) => Arc::new(events.iter().map(get).collect::<BooleanArray>()),
@@ -121,20 +124,10 @@ impl Detail {
                 }
                 Arc::new(lists.finish())
             }
-            Getter::Commits => commit_lists(&events.iter().map(parsed_commits).collect::<Vec<_>>())?,
+            Getter::Commits => {
+                let pushes = events.iter().map(|event| event.push().and_then(listed_commits).unwrap_or_default());
+                commit_lists(&Vec::from_iter(pushes))?
+            }
         })
     }
-}
-
-/// A push lists its commits as objects in `commits` or, in the early years, as arrays in `shas`.
-fn listed_commits<'a>(event: &Event<'a>) -> Option<Vec<Raw<'a>>> {
-    let push = event.push()?;
-    match push.commits.parse::<Vec<Raw<'a>>>() {
-        Some(commits) if !commits.is_empty() => Some(commits),
-        empty => push.shas.parse().or(empty),
-    }
-}
-
-fn parsed_commits(event: &Event) -> Vec<Value> {
-    listed_commits(event).into_iter().flatten().map(|commit| commit.parse().unwrap_or_default()).collect()
 }

@@ -3,12 +3,11 @@
 //! The periods are told apart by the shape of a record, and not by its date.
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
 
 use arrow::array::{Array, ArrayRef, AsArray, Int64Array, RecordBatch, StringViewArray, TimestampMicrosecondArray};
 use ghlake_events::schema::{CREATED_AT, ID, TYPE};
 
-use super::json::{Object, Raw, Text, parse_object};
+use super::json::{Raw, Text, parse_object};
 use super::record::{Label, Other, Payload, Repository, Thread, User};
 
 pub(super) const PAYLOAD: &str = ghlake_events::schema::StringColumn::Payload.name();
@@ -34,8 +33,6 @@ pub(super) struct EventBatch<'a> {
     user_logins: Option<&'a StringViewArray>,
     payloads: Option<&'a StringViewArray>,
     others: Option<&'a StringViewArray>,
-    /// For each row, room for [`parse_object`] to rewrite its `payload` and its `other`.
-    rewritten: Vec<[OnceCell<String>; 2]>,
 }
 
 impl<'a> EventBatch<'a> {
@@ -49,14 +46,12 @@ impl<'a> EventBatch<'a> {
             user_logins: strings("actor.login"),
             payloads: strings(PAYLOAD),
             others: strings(OTHER),
-            rewritten: vec![Default::default(); batch.num_rows()],
         }
     }
 
     /// Parses the JSON of one row.
-    pub fn event(&self, row: usize) -> Event<'_> {
+    pub fn event(&self, row: usize) -> Event<'a> {
         let string = |column: Option<&'a StringViewArray>| Some(column.filter(|it| it.is_valid(row))?.value(row));
-        let [rewritten_payload, rewritten_other] = &self.rewritten[row];
         let is_timeline_event = self.ids.is_some_and(|ids| ids.is_null(row));
         let other = string(self.others).filter(|_| is_timeline_event);
         Event {
@@ -64,8 +59,8 @@ impl<'a> EventBatch<'a> {
             created_at: self.times.filter(|times| times.is_valid(row)).map(|times| times.value(row)),
             user_id: self.user_ids.filter(|ids| ids.is_valid(row)).map(|ids| ids.value(row)),
             stored_user_login: string(self.user_logins),
-            payload: string(self.payloads).and_then(|json| parse_object(json, rewritten_payload)).unwrap_or_default(),
-            timeline: other.and_then(|json| parse_object(json, rewritten_other)).unwrap_or_default(),
+            payload: string(self.payloads).map(parse_object).unwrap_or_default(),
+            timeline: other.map(parse_object).unwrap_or_default(),
         }
     }
 }
@@ -133,8 +128,8 @@ impl<'a> Event<'a> {
 
     /// A trimmed pull request has its labels at the top of the payload.
     pub fn labels(&self) -> Option<Vec<Cow<'a, str>>> {
-        let labels: Vec<Raw<'a>> = self.thread()?.labels.parse().or_else(|| self.payload.labels.parse())?;
-        let name = |label: Raw<'a>| label.text().or_else(|| label.parse::<Object<Label<'a>>>()?.0?.name.text());
+        let labels: Vec<Raw<'a>> = self.thread()?.labels.array().or_else(|| self.payload.labels.array())?;
+        let name = |label: Raw<'a>| label.text().or_else(|| label.object::<Label<'a>>().name.text());
         Some(labels.into_iter().filter_map(name).collect())
     }
 
@@ -207,7 +202,7 @@ impl<'a> Event<'a> {
                 let request = self.pull_request()?;
                 let is_trimmed = !request.title.is_present() && request.base.get().is_some();
                 let is_rejection = is_trimmed && self.created_at >= Some(MERGED_ACTION_SINCE);
-                request.merged.parse().or(is_rejection.then_some(false))
+                request.merged.boolean().or(is_rejection.then_some(false))
             }
             _ => Some(false),
         }
@@ -230,7 +225,7 @@ impl<'a> Event<'a> {
 
     pub fn member_login(&self) -> Text<'a> {
         let member = self.payload.member;
-        member.text().or_else(|| member.parse::<Object<User<'a>>>()?.0?.login.text())
+        member.text().or_else(|| member.object::<User<'a>>().login.text())
     }
 
     fn page(&self) -> Option<Page> {

@@ -3,31 +3,59 @@
 //! A value that is missing or has an unexpected type reads as `None`, and never spoils the values beside it.
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
-use std::fmt;
-use std::marker::PhantomData;
 
 use chrono::DateTime;
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{IgnoredAny, MapAccess, SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer};
-use serde_json::Value;
-use serde_json::value::RawValue;
+
+use super::json_reader::JsonReader;
 
 pub(super) type Text<'a> = Option<Cow<'a, str>>;
 
-/// Parses the object in `json`. If a key appears twice, `rewritten` gets a copy that has only its last value.
-pub(super) fn parse_object<'a, T: Deserialize<'a>>(json: &'a str, rewritten: &'a OnceCell<String>) -> Option<T> {
-    if let Ok(Object(object)) = serde_json::from_str(json) {
-        return object;
+/// A part of a JSON document. Its default stands for a part that is missing.
+pub(super) trait FromJson<'a>: Default {
+    /// Replaces `self` by the next value of `reader`. Returns `None` if the text is not JSON.
+    fn read(&mut self, reader: &mut JsonReader<'a>) -> Option<()>;
+}
+
+/// Defines structs whose fields are read from the members of the same names. If a key appears twice, the last counts.
+macro_rules! json_structs {
+    ($($(#[$doc:meta])* struct $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty,)* })*) => {$(
+        $(#[$doc])*
+        #[derive(Default)]
+        pub(super) struct $name<'a> { $($(#[$field_doc])* pub $field: $type,)* }
+
+        impl<'a> FromJson<'a> for $name<'a> {
+            fn read(&mut self, reader: &mut JsonReader<'a>) -> Option<()> {
+                reader.members(|key, reader| match key {
+                    $(json_structs!(key of $field) => self.$field.read(reader),)*
+                    _ => reader.value().map(drop),
+                })
+            }
+        }
+    )*};
+    (key of r#ref) => { "ref" };
+    (key of $field:ident) => { stringify!($field) };
+}
+pub(super) use json_structs;
+
+/// Reads the object in `json`. Anything else gives a `T` in which everything is missing.
+pub(super) fn parse_object<'a, T: FromJson<'a>>(json: &'a str) -> T {
+    let mut object = T::default();
+    match object.read(&mut JsonReader::new(json)) {
+        Some(()) => object,
+        None => T::default(),
     }
-    let value: Value = serde_json::from_str(json).ok()?;
-    serde_json::from_str::<Object<T>>(rewritten.get_or_init(|| value.to_string())).ok()?.0
 }
 
 /// A value that is decoded only when it is asked for.
-#[derive(Clone, Copy, Default, Deserialize)]
-pub(super) struct Raw<'a>(#[serde(borrow)] Option<&'a RawValue>);
+#[derive(Clone, Copy, Default)]
+pub(super) struct Raw<'a>(Option<&'a str>);
+
+impl<'a> FromJson<'a> for Raw<'a> {
+    fn read(&mut self, reader: &mut JsonReader<'a>) -> Option<()> {
+        self.0 = Some(reader.value()?).filter(|json| *json != "null");
+        Some(())
+    }
+}
 
 impl<'a> Raw<'a> {
     /// False if the value is missing or null.
@@ -35,18 +63,34 @@ impl<'a> Raw<'a> {
         self.0.is_some()
     }
 
-    pub fn parse<T: Deserialize<'a>>(self) -> Option<T> {
-        serde_json::from_str(self.0?.get()).ok()
+    /// The members of the value, which are all missing unless it is an object.
+    pub fn object<T: FromJson<'a>>(self) -> T {
+        self.0.map(parse_object).unwrap_or_default()
+    }
+
+    pub fn array<T: FromJson<'a>>(self) -> Option<Vec<T>> {
+        let mut elements: Vec<T> = Vec::new();
+        JsonReader::new(self.0?).elements(|reader| elements.push_mut(T::default()).read(reader))?;
+        Some(elements)
     }
 
     pub fn text(self) -> Text<'a> {
-        let content = self.0?.get().strip_prefix('"')?.strip_suffix('"')?;
-        if content.contains('\\') { self.parse().map(Cow::Owned) } else { Some(Cow::Borrowed(content)) }
+        let json = self.0?;
+        let content = json.strip_prefix('"')?.strip_suffix('"')?;
+        if content.contains('\\') {
+            serde_json::from_str(json).map(Cow::Owned).ok()
+        } else {
+            Some(Cow::Borrowed(content))
+        }
+    }
+
+    pub fn boolean(self) -> Option<bool> {
+        self.0?.parse().ok()
     }
 
     /// The value as a number, which may be written as a string.
     pub fn integer(self) -> Option<i64> {
-        self.0?.get().trim_matches('"').parse().ok()
+        self.0?.trim_matches('"').parse().ok()
     }
 
     /// The value as a time, in microseconds since 1970.
@@ -59,11 +103,13 @@ impl<'a> Raw<'a> {
 }
 
 /// A `T` if the value is a JSON object, and `None` if it is anything else.
-pub(super) struct Object<T>(pub Option<T>);
+///
+/// It is boxed because most are missing in any one event, and events are kept small for the processor's cache.
+pub(super) struct Object<T>(Option<Box<T>>);
 
 impl<T> Object<T> {
     pub fn get(&self) -> Option<&T> {
-        self.0.as_ref()
+        self.0.as_deref()
     }
 }
 
@@ -73,50 +119,12 @@ impl<T> Default for Object<T> {
     }
 }
 
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Object<T>, D::Error> {
-        deserializer.deserialize_any(ObjectVisitor(PhantomData)).map(Object)
-    }
-}
-
-struct ObjectVisitor<T>(PhantomData<T>);
-
-impl<'de, T: Deserialize<'de>> Visitor<'de> for ObjectVisitor<T> {
-    type Value = Option<T>;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("any JSON value")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, members: A) -> Result<Option<T>, A::Error> {
-        T::deserialize(MapAccessDeserializer::new(members)).map(Some)
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Option<T>, A::Error> {
-        IgnoredAny.visit_seq(items).map(|_| None)
-    }
-
-    fn visit_unit<E>(self) -> Result<Option<T>, E> {
-        Ok(None)
-    }
-
-    fn visit_bool<E>(self, _: bool) -> Result<Option<T>, E> {
-        Ok(None)
-    }
-
-    fn visit_i64<E>(self, _: i64) -> Result<Option<T>, E> {
-        Ok(None)
-    }
-
-    fn visit_u64<E>(self, _: u64) -> Result<Option<T>, E> {
-        Ok(None)
-    }
-
-    fn visit_f64<E>(self, _: f64) -> Result<Option<T>, E> {
-        Ok(None)
-    }
-
-    fn visit_str<E>(self, _: &str) -> Result<Option<T>, E> {
-        Ok(None)
+impl<'a, T: FromJson<'a>> FromJson<'a> for Object<T> {
+    fn read(&mut self, reader: &mut JsonReader<'a>) -> Option<()> {
+        self.0 = (reader.peek()? == b'{').then(Box::default);
+        match &mut self.0 {
+            Some(object) => object.read(reader),
+            None => reader.value().map(drop),
+        }
     }
 }

@@ -17,6 +17,8 @@ use super::coverage::CoveringFile;
 use super::filter::Filter;
 use super::row_group::RowGroup;
 use crate::error::Error;
+use crate::index::hour_set::HourSet;
+use crate::index::manifest::hour_count;
 use crate::index::selection::Selection;
 use crate::read::{ParquetPruner, ScanMetrics};
 use crate::sql::prune::Pruner;
@@ -41,6 +43,8 @@ pub(crate) struct IndexScan {
     row_groups: Vec<RowGroupRef>,
     filter: Filter,
     pub partition_count: usize,
+    /// How many hours the files have that were not skipped.
+    hours: usize,
     batch_rows: usize,
     metrics: ScanMetrics,
 }
@@ -76,8 +80,10 @@ impl IndexScan {
         };
         let mut footers = stream::iter(files).map(open).buffered(CONCURRENT_REQUESTS);
         let mut row_groups = Vec::new();
+        let mut hours = 0;
         while let Some((footer, file)) = footers.try_next().await? {
             let footer = footer.parquet();
+            hours += file.only_hours.as_ref().map_or_else(|| hour_count(footer), HourSet::len);
             let mut numbers: Vec<usize> = (0..footer.num_row_groups()).collect();
             if let Some(pruner) = &pruner {
                 numbers = pruner.prune_row_groups(footer, numbers);
@@ -94,6 +100,7 @@ impl IndexScan {
             filter: Filter::new(session, source_schema, filters)?,
             partition_count: row_groups.len().clamp(1, session.config().target_partitions()),
             row_groups,
+            hours,
             batch_rows: session.config().batch_size(),
             metrics,
         })
@@ -159,6 +166,6 @@ impl fmt::Display for IndexScan {
         if !self.filter.is_empty() {
             write!(formatter, ", filters=[{}]", self.filter.describe())?;
         }
-        write!(formatter, "{}", self.metrics)
+        write!(formatter, ", hours={}{}", self.hours, self.metrics)
     }
 }

@@ -86,7 +86,7 @@ pub(crate) fn prepare_scan(
     if let Some(pruner) = query.pruner(&plan_without_splits)? {
         splits = pruner.prune_files(&query.table, &splits);
     }
-    let schema = query.session.result_schema(&plan_without_splits)?;
+    let schema = query.session.analyze(plan_without_splits.clone())?.schema;
     Ok(PreparedScan { schema, splits, read: Box::new(|splits| query.read(splits)) })
 }
 
@@ -126,7 +126,7 @@ impl ScanQuery {
     }
 
     async fn execute(self: Arc<Self>, splits: Vec<FileSplit>) -> Result<BatchStream> {
-        Ok(self.session.execute(self.plan(splits)?).await?.stream)
+        Ok(self.session.execute(self.session.analyze(self.plan(splits)?)?).await?.stream)
     }
 }
 
