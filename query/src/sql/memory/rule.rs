@@ -53,7 +53,7 @@ fn as_call(expression: &Expr) -> Option<&AggregateFunction> {
 /// Whether DataFusion would keep the values of each group for `call` in a way that it cannot measure well.
 fn keeps_values(call: &AggregateFunction) -> bool {
     let keeps_values = match call.func.name() {
-        "array_agg" => true,
+        "array_agg" | "nth_value" => true,
         "string_agg" => call.params.distinct || !call.params.order_by.is_empty(),
         _ => call.params.distinct,
     };
@@ -83,6 +83,8 @@ fn needs_buffering(call: &AggregateFunction, has_groups: bool, schema: &DFSchema
         "array_agg" | "string_agg" => true,
         // A single set of distinct values is measured well enough.
         "count" | "sum" | "avg" | "median" => has_groups,
+        // DataFusion keeps only n values of a group, but puts string views into a buffer of 8 KiB for each group.
+        "nth_value" => has_groups && is_string_view(call.params.args.first(), schema),
         _ => false,
     };
     is_worthwhile && keeps_values(call) && can_encode(call, schema)
@@ -96,6 +98,10 @@ fn can_encode(call: &AggregateFunction, schema: &DFSchema) -> bool {
     has_plain_type(value)
         && other_arguments.iter().all(|argument| matches!(argument, Expr::Literal(..)) && has_plain_type(argument))
         && sort_keys.all(|key| if call.params.distinct { key == value } else { has_plain_type(key) })
+}
+
+fn is_string_view(expression: Option<&Expr>, schema: &DFSchema) -> bool {
+    expression.is_some_and(|expression| matches!(expression.get_type(schema), Ok(DataType::Utf8View)))
 }
 
 fn is_plain(data_type: &DataType) -> bool {

@@ -1,8 +1,8 @@
 //! Keeps window functions within the memory limit. DataFusion's two window operators reserve no memory at all.
 //!
 //! `BoundedWindowAggExec` holds a row until its frame is complete. `WindowAggExec` holds its whole input, although
-//! that is sorted by the PARTITION BY keys, so here it is run on a few window partitions at a time. The rows that either
-//! one holds count against the limit. They cannot be spilled.
+//! that is sorted by the PARTITION BY keys, so here it is run on a few window partitions at a time. The rows that
+//! either one holds count against the limit. They cannot be spilled.
 
 use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
