@@ -165,7 +165,7 @@ def optimize(table):
 
 
 def append_copies(table):
-    write_deltalake(table, table.to_pyarrow_table().slice(0, 5), mode="append")
+    write_deltalake(table, table.to_pyarrow_dataset().head(5), mode="append")
 
 
 def restore_an_earlier_version(table):

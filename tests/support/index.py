@@ -75,7 +75,8 @@ def difference(found, expected):
 def assert_same_answers(lake, plain=None, statements=PROBES):
     plain = plain or without_index(lake)
     for sql in statements:
-        assert difference(query(lake, sql), query(plain, sql)) is None, sql
+        problem = difference(query(lake, sql), query(plain, sql))
+        assert problem is None, f"{sql}: {problem}"
 
 
 class Plan:
@@ -116,11 +117,13 @@ def index_files(lake):
 def assert_index_is_complete(lake, hour_count, plain=None):
     """The views read nothing but the index, and their answers are right. Another engine finds each row in it once."""
     plain = plain or without_index(lake)
-    assert explain(lake).sources == (hour_count, False)
+    plan = explain(lake)
+    assert plan.sources == (hour_count, False), plan
     assert_same_answers(lake, plain)
     expected = query(plain, "SELECT archive_date, archive_hour, seq FROM activity")
     stored = lake.delta(INDEX).to_pyarrow_dataset().to_table(columns=expected.column_names)
-    assert difference(stored.cast(expected.schema), expected) is None
+    problem = difference(stored.cast(expected.schema), expected)
+    assert problem is None, f"the table {INDEX}: {problem}"
 
 
 def counts(report, *keys):
