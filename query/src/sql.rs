@@ -4,13 +4,15 @@
 //! `activity`. A `provider` presents a table to DataFusion, and its `read_exec` node reads the splits that `prune` has
 //! not ruled out. A `statement` is SQL from a user, a `planned_query` is SQL over files that the caller has chosen, and
 //! `scan` builds the same kind of plan from the options of a scan. The `output` of each is converted to types that
-//! every client knows. The source reads what it can from the `index`.
+//! every client knows. The source reads what it can from the `index`, and the rules in `memory` keep
+//! a query within its limit.
 
 mod activity;
 mod error;
 mod index;
 mod index_hint;
 mod json_path;
+mod memory;
 mod output;
 mod planned_query;
 mod provider;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 /// Roughly what the cache needs for an entry beside its value, in bytes.
 const ENTRY_OVERHEAD: usize = 256;
@@ -59,25 +59,33 @@ impl IndexCache {
         IndexCache(options.ok().map(cache).map(Arc::new))
     }
 
+    /// A part of the file at `path`, if it is in memory.
+    pub(super) fn get<T: Any + Send + Sync>(&self, path: &Arc<str>, part: Part) -> Option<Arc<T>> {
+        self.0.as_ref()?.get(&(path.clone(), part))?.value.downcast().ok()
+    }
+
+    /// Offers the cache a part that takes `bytes` of memory.
+    pub(super) fn insert<T: Any + Send + Sync>(&self, path: &Arc<str>, part: Part, value: T, bytes: usize) -> Arc<T> {
+        let value = Arc::new(value);
+        if let Some(cache) = &self.0 {
+            cache.insert((path.clone(), part), Entry { value: value.clone(), bytes });
+        }
+        value
+    }
+
     /// Returns a part of the file at `path`. If it is not in memory, `load` gives it and its size in bytes.
+    ///
+    /// A query does not wait for another one that is loading the same part, because that one may be paused.
     pub(super) async fn get_or_load<T: Any + Send + Sync>(
         &self,
         path: &Arc<str>,
         part: Part,
         load: impl Future<Output = Result<(T, usize)>>,
     ) -> Result<Arc<T>> {
-        let Some(cache) = &self.0 else { return Ok(Arc::new(load.await?.0)) };
-        let key = (path.clone(), part);
-        // A query does not wait for another one that is loading the same part, because that one may be paused.
-        if let Some(entry) = cache.get(&key) {
-            return entry
-                .value
-                .downcast()
-                .map_err(|_| Error::Failed("the index's cache has mixed up two types".into()));
+        if let Some(value) = self.get(path, part) {
+            return Ok(value);
         }
         let (value, bytes) = load.await?;
-        let value = Arc::new(value);
-        cache.insert(key, Entry { value: value.clone(), bytes });
-        Ok(value)
+        Ok(self.insert(path, part, value, bytes))
     }
 }

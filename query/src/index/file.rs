@@ -1,5 +1,6 @@
 //! Reads the parts of one index file.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
@@ -91,26 +92,49 @@ impl IndexFile {
         ArrowReaderMetadata::try_new(stored.metadata().clone(), options.with_schema(Schema::new(fields).into()))
     }
 
-    pub(crate) async fn column(&self, footer: &Footer, row_group: usize, name: &str) -> Result<Arc<Column>> {
-        let column = footer.position(name)?;
-        let load = async {
-            let array = self.decode(footer, row_group, column).await.map_err(|error| self.error(&error))?;
-            let column = Column::new(array)?;
-            let size = column.size();
-            Ok((column, size))
-        };
-        self.cache.get_or_load(&self.path, Part::Column { row_group, column }, Box::pin(load)).await
+    /// The columns `names` of a row group, in any order. Those that are not in memory are fetched together.
+    pub(crate) async fn columns<'a>(
+        &self,
+        footer: &Footer,
+        row_group: usize,
+        names: &[&'a str],
+    ) -> Result<Vec<(&'a str, Arc<Column>)>> {
+        let mut columns = Vec::new();
+        let mut missing = BTreeMap::new();
+        for name in names {
+            let column = footer.position(name)?;
+            match self.cache.get(&self.path, Part::Column { row_group, column }) {
+                Some(cached) => columns.push((*name, cached)),
+                None => drop(missing.insert(column, *name)),
+            }
+        }
+        if missing.is_empty() {
+            return Ok(columns);
+        }
+        let decoded = Box::pin(self.decode(footer, row_group, missing.keys().copied().collect())).await;
+        for ((column, name), array) in missing.into_iter().zip(decoded.map_err(|error| self.error(&error))?) {
+            let value = Column::new(array)?;
+            let bytes = value.size();
+            columns.push((name, self.cache.insert(&self.path, Part::Column { row_group, column }, value, bytes)));
+        }
+        Ok(columns)
     }
 
-    async fn decode(&self, footer: &Footer, row_group: usize, column: usize) -> Result<ArrayRef, ParquetError> {
+    /// All rows of some columns of a row group, in the order of the file's columns.
+    async fn decode(
+        &self,
+        footer: &Footer,
+        row_group: usize,
+        columns: Vec<usize>,
+    ) -> Result<Vec<ArrayRef>, ParquetError> {
         let rows = footer.parquet().row_group(row_group).num_rows() as usize;
         let mut batches = ParquetRecordBatchStreamBuilder::new_with_metadata(self.source.clone(), footer.0.clone())
-            .with_projection(ProjectionMask::roots(footer.0.parquet_schema(), [column]))
+            .with_projection(ProjectionMask::roots(footer.0.parquet_schema(), columns))
             .with_row_groups(vec![row_group])
             .with_batch_size(rows)
             .build()?;
         match batches.try_next().await? {
-            Some(batch) if batch.num_rows() == rows => Ok(batch.column(0).clone()),
+            Some(batch) if batch.num_rows() == rows => Ok(batch.into_parts().1),
             _ => Err(ParquetError::General("a column has fewer rows than its row group".into())),
         }
     }

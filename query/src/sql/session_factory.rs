@@ -12,6 +12,7 @@ use datafusion::prelude::SessionConfig;
 use super::activity::push_commits_udf;
 use super::index::coverage::CoverageFinder;
 use super::index::pushdown::physical_optimizer_rules;
+use super::memory::with_memory_rules;
 use super::session::{CATALOG, SCHEMA, Session};
 use crate::error::Result;
 use crate::limits::Limits;
@@ -46,12 +47,12 @@ impl SessionFactory {
     fn new_state(&self) -> Result<SessionState> {
         let pool = FairSpillPool::new(self.limits.memory_bytes as usize);
         let pool = TrackConsumersPool::new(pool, NonZeroUsize::MIN);
-        let mut state = SessionStateBuilder::new()
+        let builder = SessionStateBuilder::new()
             .with_config(self.config())
             .with_runtime_env(RuntimeEnvBuilder::new().with_memory_pool(Arc::new(pool)).build_arc()?)
             .with_default_features()
-            .with_physical_optimizer_rules(physical_optimizer_rules())
-            .build();
+            .with_physical_optimizer_rules(physical_optimizer_rules());
+        let mut state = with_memory_rules(builder).build();
         datafusion_functions_json::register_all(&mut state)?;
         state.register_udf(Arc::new(push_commits_udf()))?;
         Ok(state)

@@ -1,8 +1,9 @@
 //! Computes the first step of an aggregation on one row group, with the same result columns as DataFusion's own.
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Int64Array, RecordBatch};
+use arrow::array::{Int64Array, RecordBatch};
 use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::cast::as_boolean_array;
 use datafusion::error::Result;
@@ -86,17 +87,15 @@ impl PartialAggregate {
 
     /// One row for each group of the selected rows, of which there must be at least one.
     pub fn compute(&self, row_group: &RowGroup, selection: &Selection) -> Result<RecordBatch> {
-        let needs_rows = self.functions.iter().any(|function| matches!(function, Function::Other { .. }));
-        let groups = Groups::new(&self.keys, row_group, selection, needs_rows)?;
-        let group_count = groups.sizes.len();
-        let sizes: ArrayRef = Arc::new(Int64Array::from(groups.sizes));
+        let groups = Groups::new(&self.keys, row_group, selection)?;
+        let group_of_rows = LazyCell::new(|| groups.of_rows());
         let mut columns = Vec::new();
         for key in &self.keys {
             columns.push(without_unused_strings(key.evaluate(row_group, &groups.first_rows)?));
         }
         for function in &self.functions {
             let Function::Other { function, arguments, filter } = function else {
-                columns.push(sizes.clone());
+                columns.push(Arc::new(Int64Array::from(groups.sizes())));
                 continue;
             };
             let evaluate = |expression: &RowExpression| expression.evaluate(row_group, selection);
@@ -104,10 +103,10 @@ impl PartialAggregate {
             let passes = filter.as_ref().map(evaluate).transpose()?;
             let passes = passes.as_deref().map(as_boolean_array).transpose()?;
             let mut accumulator = function.create_groups_accumulator()?;
-            accumulator.update_batch(&values, &groups.of_rows, passes, group_count)?;
+            accumulator.update_batch(&values, &group_of_rows, passes, groups.len())?;
             columns.extend(accumulator.state(EmitTo::All)?);
         }
-        Ok(new_batch(&self.schema, columns, group_count)?)
+        Ok(new_batch(&self.schema, columns, groups.len())?)
     }
 
     /// The keys as text, for `EXPLAIN`.

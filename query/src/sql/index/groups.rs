@@ -3,6 +3,9 @@
 //! Rows with different keys never share a group. Rows with equal keys may be in different groups, for example if the key
 //! is `lower(repo_name)`. That is allowed in a partial aggregate, because the final one merges them.
 
+use std::borrow::Cow;
+use std::ops::Range;
+
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::{Field, Schema};
 use datafusion::error::Result;
@@ -19,10 +22,15 @@ use crate::index::selection::Selection;
 pub(super) struct Groups {
     /// The first row of each group.
     pub first_rows: Selection,
-    /// The number of rows in each group.
-    pub sizes: Vec<i64>,
-    /// The group of each selected row. It is empty unless it was asked for.
-    pub of_rows: Vec<usize>,
+    members: Members,
+}
+
+/// Which of the selected rows each group has.
+enum Members {
+    /// Each group has consecutive rows, up to this position among the selected rows.
+    Consecutive(Vec<u32>),
+    /// The group of each row.
+    Scattered(Vec<usize>),
 }
 
 /// A number below `limit` for each selected row, such that rows with different keys have different numbers.
@@ -33,7 +41,7 @@ struct Codes {
 
 impl Groups {
     /// `selection` must not be empty.
-    pub fn new(keys: &[RowExpression], row_group: &RowGroup, selection: &Selection, with_rows: bool) -> Result<Groups> {
+    pub fn new(keys: &[RowExpression], row_group: &RowGroup, selection: &Selection) -> Result<Groups> {
         // A segment is a range of the selected rows in which no key that is stored in runs changes.
         let mut segment_ends = vec![selection.len() as u32];
         let mut codes: Option<Codes> = None;
@@ -51,14 +59,70 @@ impl Groups {
                 None => key_codes,
             });
         }
-        let mut builder = GroupsBuilder { with_rows, ..Default::default() };
-        match codes {
-            Some(codes) => builder.add_by_codes(&segment_ends, &codes),
-            None => builder.add_segments(&segment_ends),
-        }
-        let GroupsBuilder { first_positions, sizes, of_rows, .. } = builder;
-        Ok(Groups { first_rows: selection.at_positions(first_positions), sizes, of_rows })
+        let (first_positions, members) = match codes {
+            Some(codes) => group_by_codes(&segment_ends, &codes),
+            None => {
+                (segment_ranges(&segment_ends).map(|range| range.start).collect(), Members::Consecutive(segment_ends))
+            }
+        };
+        Ok(Groups { first_rows: selection.at_positions(first_positions), members })
     }
+
+    pub fn len(&self) -> usize {
+        self.first_rows.len()
+    }
+
+    /// The number of rows in each group.
+    pub fn sizes(&self) -> Vec<i64> {
+        match &self.members {
+            Members::Consecutive(ends) => segment_ranges(ends).map(|range| range.len() as i64).collect(),
+            Members::Scattered(groups) => {
+                let mut sizes = vec![0; self.len()];
+                groups.iter().for_each(|group| sizes[*group] += 1);
+                sizes
+            }
+        }
+    }
+
+    /// The group of each selected row.
+    pub fn of_rows(&self) -> Cow<'_, [usize]> {
+        match &self.members {
+            Members::Consecutive(ends) => {
+                let mut groups = Vec::new();
+                for (group, end) in ends.iter().enumerate() {
+                    groups.resize(*end as usize, group);
+                }
+                groups.into()
+            }
+            Members::Scattered(groups) => groups.into(),
+        }
+    }
+}
+
+fn segment_ranges(ends: &[u32]) -> impl Iterator<Item = Range<u32>> {
+    ends.iter().scan(0, |start, end| Some(std::mem::replace(start, *end)..*end))
+}
+
+/// Makes a group of the rows of each segment that have the same code. Also returns the position of each first row.
+fn group_by_codes(segment_ends: &[u32], codes: &Codes) -> (Vec<u32>, Members) {
+    // For each code, the number of groups that there were after its latest group was added, or 0 if it has none.
+    // A group of an earlier segment is recognized by its number, so the table never has to be cleared.
+    let mut latest_groups = vec![0u32; codes.limit];
+    let mut first_positions = Vec::new();
+    let mut groups = vec![0; codes.of_rows.len()];
+    for segment in segment_ranges(segment_ends) {
+        let earlier_groups = first_positions.len() as u32;
+        let rows = segment.start as usize..segment.end as usize;
+        for ((position, code), group) in segment.zip(&codes.of_rows[rows.clone()]).zip(&mut groups[rows]) {
+            let latest = &mut latest_groups[*code as usize];
+            if *latest <= earlier_groups {
+                first_positions.push(position);
+                *latest = first_positions.len() as u32;
+            }
+            *group = *latest as usize - 1;
+        }
+    }
+    (first_positions, Members::Scattered(groups))
 }
 
 /// Adds the positions among the selected rows at which the runs of a column end.
@@ -106,55 +170,5 @@ impl Codes {
             of_rows.push(*code_of_pair.entry((*left, *right)).or_insert(next_code));
         }
         Codes { of_rows: of_rows.into(), limit: code_of_pair.len() }
-    }
-}
-
-#[derive(Default)]
-struct GroupsBuilder {
-    with_rows: bool,
-    /// The position among the selected rows of each group's first row.
-    first_positions: Vec<u32>,
-    sizes: Vec<i64>,
-    of_rows: Vec<usize>,
-}
-
-impl GroupsBuilder {
-    /// Makes each segment a group.
-    fn add_segments(&mut self, segment_ends: &[u32]) {
-        let mut start = 0;
-        for end in segment_ends {
-            if self.with_rows {
-                self.of_rows.resize(*end as usize, self.sizes.len());
-            }
-            self.first_positions.push(start);
-            self.sizes.push(i64::from(end - start));
-            start = *end;
-        }
-    }
-
-    /// Makes a group of the rows of each segment that have the same code.
-    fn add_by_codes(&mut self, segment_ends: &[u32], codes: &Codes) {
-        // For each code, the number of groups that there were after its latest group was added, or 0 if it has none.
-        // A group of an earlier segment is recognized by its number, so the table never has to be cleared.
-        let mut latest_groups = vec![0u32; codes.limit];
-        self.of_rows.reserve(if self.with_rows { codes.of_rows.len() } else { 0 });
-        let mut start = 0;
-        for end in segment_ends {
-            let earlier_groups = self.sizes.len() as u32;
-            for (position, code) in (start..).zip(&codes.of_rows[start as usize..*end as usize]) {
-                let latest = &mut latest_groups[*code as usize];
-                if *latest <= earlier_groups {
-                    self.first_positions.push(position);
-                    self.sizes.push(0);
-                    *latest = self.sizes.len() as u32;
-                }
-                let group = *latest as usize - 1;
-                self.sizes[group] += 1;
-                if self.with_rows {
-                    self.of_rows.push(group);
-                }
-            }
-            start = *end;
-        }
     }
 }

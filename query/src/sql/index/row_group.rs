@@ -5,7 +5,6 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::datatypes::{Field, SchemaRef};
 use foldhash::HashMap;
-use futures::future::try_join_all;
 use ghlake_events::schema::{ARCHIVE_DATE, ARCHIVE_HOUR};
 use parquet::bloom_filter::Sbbf;
 
@@ -49,12 +48,8 @@ impl RowGroup {
     pub async fn load(&mut self, names: &[impl AsRef<str> + Sync]) -> Result<()> {
         let mut missing: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
         missing.retain(|name| !self.columns.contains_key(*name));
-        let mut reads = Vec::new();
-        for name in &missing {
-            reads.push(self.file.file.column(&self.footer, self.number, name));
-        }
-        let columns = try_join_all(reads).await?;
-        self.columns.extend(missing.into_iter().map(String::from).zip(columns));
+        let columns = self.file.file.columns(&self.footer, self.number, &missing).await?;
+        self.columns.extend(columns.into_iter().map(|(name, column)| (name.into(), column)));
         Ok(())
     }
 
