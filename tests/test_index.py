@@ -189,14 +189,21 @@ def test_somebody_elses_table_with_the_name_is_left_alone(loaded):
     assert_same_answers(loaded, statements=[EVERYTHING])
 
 
-@pytest.mark.parametrize("indexed", [False, True])
-def test_a_derived_table_cannot_take_the_name(loaded, indexed):
-    if indexed:
-        loaded.run("index")
+def test_a_derived_table_cannot_replace_the_index(loaded):
+    loaded.run("index")
     before = contents(loaded.path / INDEX)
     Path(f"{INDEX}.sql").write_text("SELECT count(*) AS n FROM activity")
     assert INDEX in error_line("derive", f"{INDEX}.sql", "--lake", loaded, status=2)
     assert contents(loaded.path / INDEX) == before
+
+
+def test_a_derived_table_may_have_the_name_while_there_is_no_index(loaded):
+    """Release 0.1.0 allows that name."""
+    Path(f"{INDEX}.sql").write_text("SELECT count(*) AS n FROM activity")
+    loaded.run("derive", f"{INDEX}.sql")
+    before = contents(loaded.path / INDEX)
+    assert "not ghlake's index" in error_line("index", "--lake", loaded, status=2)
+    assert before and contents(loaded.path / INDEX) == before
 
 
 @pytest.mark.parametrize(

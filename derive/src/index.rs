@@ -2,7 +2,7 @@
 //!
 //! A run reads the `state` of the index and of the events, and makes a `plan` of steps. A step writes one file and is one
 //! `commit`, so a run that is interrupted loses at most one file's work. To `build` the file, it sorts its `input` into
-//! `runs` that fit into memory, `merge`s those into row groups, and `encode`s the row groups on all threads. The `budget`
+//! `runs` that fit into memory, `spill`s them to disk, `merge`s them into row groups, and `encode`s the row groups on all threads. The `budget`
 //! divides the memory among these stages.
 
 mod budget;
@@ -20,6 +20,7 @@ mod runs;
 mod schema;
 mod settings;
 mod sort_keys;
+mod spill;
 mod state;
 
 use std::sync::Arc;

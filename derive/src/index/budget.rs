@@ -2,7 +2,7 @@
 
 use super::settings::IndexSettings;
 
-/// Reading the events takes some tens of megabytes on each thread, so a thread needs at least this much.
+/// Reading the events takes some tens of megabytes for each reader, so a thread needs at least this much.
 const MIN_BYTES_PER_THREAD: usize = 128 << 20;
 /// Larger runs are sorted no faster, because their rows are further apart than the processor's caches reach.
 const MAX_RUN_BYTES: usize = 96 << 20;
@@ -18,7 +18,9 @@ const MERGE_BYTES_PER_ROW: u64 = 40;
 #[derive(Clone, Copy)]
 pub(super) struct Budget {
     pub threads: usize,
-    /// How many bytes of rows a thread collects before it sorts them.
+    /// How many inputs are read at once. With two for each thread, one computes while the other waits for its file.
+    pub readers: usize,
+    /// How many bytes of rows a reader collects before it sorts them.
     pub run_bytes: usize,
     /// The size of the batches in which a run is stored and read again.
     pub batch_bytes: usize,
@@ -31,9 +33,11 @@ impl Budget {
     pub fn new(settings: &IndexSettings) -> Budget {
         let memory = settings.memory_bytes as usize;
         let threads = settings.threads.min(memory / MIN_BYTES_PER_THREAD).max(1);
-        let run_bytes = (memory / threads / 3).min(MAX_RUN_BYTES);
+        let readers = (2 * threads).min(memory / MIN_BYTES_PER_THREAD).max(1);
+        let run_bytes = (memory / readers / 3).min(MAX_RUN_BYTES);
         Budget {
             threads,
+            readers,
             run_bytes,
             batch_bytes: run_bytes / BATCHES_PER_RUN,
             // Each thread encodes one row group, which takes up to three times its size, while two more are collected.

@@ -75,7 +75,7 @@ pub(super) async fn build_file(
     }))
 }
 
-/// Reads the step's input on all threads, each of which takes the next input when it has finished one.
+/// Reads the step's input in several tasks, each of which takes the next input when it has finished one.
 async fn sort_input(
     events: &Snapshot,
     step: &Step,
@@ -86,7 +86,7 @@ async fn sort_input(
     let inputs: Vec<Input> = kept_files.chain(step.new_hours.iter().cloned().map(Input::Events)).collect();
     let inputs = Arc::new(Mutex::new(inputs.into_iter()));
     let mut tasks = JoinSet::new();
-    for _ in 0..budget.threads {
+    for _ in 0..budget.readers {
         let (events, inputs, progress) = (events.clone(), inputs.clone(), progress.clone());
         let next_input = move || inputs.lock().unwrap_or_else(PoisonError::into_inner).next();
         tasks.spawn(async move {

@@ -9,13 +9,10 @@ use arrow::row::Rows;
 use ghlake_query::Result;
 
 use super::runs::Run;
-use super::sort_keys::SortKeys;
+use super::sort_keys::{MAX_TYPE_CHANGES, SortKeys};
 
 /// With more rows, a look-up would decode more. With fewer, a query would spend longer on footers.
 pub(super) const MAX_ROW_GROUP_ROWS: usize = 128 << 10;
-/// A row group ends with its event type, so that a query on one type reads nothing else. The archive has some twenty
-/// types, and this limit keeps a file with thousands of made-up ones from getting as many row groups.
-const MAX_TYPE_CHANGES: usize = 64;
 
 /// The rows of one row group.
 #[derive(Default)]
@@ -100,7 +97,7 @@ impl Cursor {
         Ok(Some(Box::new(Cursor {
             run,
             keys: sort_keys.of(std::slice::from_ref(&batch))?,
-            types: batch.column(sort_keys.columns[0]).as_string().clone(),
+            types: batch.column(sort_keys.type_column()).as_string().clone(),
             row: 0,
             bytes_per_row: bytes.div_ceil(batch.num_rows()),
             batch,

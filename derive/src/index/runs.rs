@@ -1,22 +1,18 @@
-//! Sorts as many rows as fit into memory, and keeps the sorted runs in temporary files.
+//! Sorts as many rows as fit into memory at a time.
 
-use std::io::{BufReader, BufWriter, Seek};
-
-use arrow::array::{ArrayRef, RecordBatch};
-use arrow::error::ArrowError;
-use arrow::ipc::reader::StreamReader;
-use arrow::ipc::writer::StreamWriter;
-use ghlake_query::{Error, Result};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StringArray};
+use ghlake_query::Result;
 
 use super::budget::Budget;
 use super::gather::gather;
 use super::schema::index_schema;
-use super::sort_keys::SortKeys;
+use super::sort_keys::{MAX_TYPE_CHANGES, SortKeys};
+use super::spill::spill;
 
 /// Batches, none of them empty, whose rows are in the order of the index.
 pub(super) type Run = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
-/// Collects the rows that one thread reads.
+/// Collects the rows that one task reads.
 pub(super) struct RunWriter {
     budget: Budget,
     unsorted: Vec<RecordBatch>,
@@ -40,64 +36,65 @@ impl RunWriter {
     }
 
     pub fn finish(mut self) -> Result<Vec<Run>> {
-        if self.unsorted.iter().all(|batch| batch.num_rows() == 0) {
-            return Ok(self.runs);
-        }
         // The rows of a small file stay in memory, so that an hourly update needs no temporary files.
         if self.runs.is_empty() {
-            return Ok(vec![Box::new(std::iter::once(sort(self.unsorted)))]);
+            return Ok(vec![Box::new(sort(self.unsorted)?.into_iter().map(Ok))]);
         }
         self.spill()?;
         Ok(self.runs)
     }
 
     fn spill(&mut self) -> Result<()> {
-        let batch_count = std::mem::take(&mut self.unsorted_bytes).div_ceil(self.budget.batch_bytes);
+        self.unsorted_bytes = 0;
         let sorted = sort(std::mem::take(&mut self.unsorted))?;
-        self.runs.push(store(&sorted, sorted.num_rows().div_ceil(batch_count).max(1))?);
+        self.runs.push(Box::new(spill(sorted, self.budget.batch_bytes)?));
         Ok(())
     }
 }
 
-/// Copies one column at a time and then frees it, so the rows are never in memory twice.
-fn sort(batches: Vec<RecordBatch>) -> Result<RecordBatch> {
-    let keys = SortKeys::new()?.of(&batches)?;
-    let mut places = Vec::with_capacity(keys.num_rows());
-    for (number, batch) in batches.iter().enumerate() {
-        places.extend((0..batch.num_rows()).map(|row| (number, row)));
-    }
-    let mut rows: Vec<_> = keys.iter().map(|key| key.data()).zip(places).collect();
-    rows.sort_by_key(|(key, _)| *key);
-    let places: Vec<(usize, usize)> = rows.into_iter().map(|(_, place)| place).collect();
+/// Returns one batch for each event type. It copies one column at a time and then frees that, so the rows are never in
+/// memory twice.
+fn sort(batches: Vec<RecordBatch>) -> Result<Vec<RecordBatch>> {
+    let sort_keys = SortKeys::new()?;
+    let places = sorted_places(&batches, &sort_keys)?;
+    let parts = split_by_type(&places, &batches, sort_keys.type_column());
 
     let mut remaining: Vec<_> = batches.into_iter().map(|batch| batch.into_parts().1.into_iter()).collect();
-    let mut columns = Vec::new();
+    let mut columns_of_parts = vec![Vec::new(); parts.len()];
     for _ in index_schema().fields() {
-        let sources: Vec<ArrayRef> = remaining.iter_mut().filter_map(Iterator::next).collect();
-        columns.push(gather(&Vec::from_iter(sources.iter().map(AsRef::as_ref)), &places)?);
+        let column: Vec<ArrayRef> = remaining.iter_mut().filter_map(Iterator::next).collect();
+        let sources: Vec<&dyn Array> = column.iter().map(AsRef::as_ref).collect();
+        for (columns, places) in columns_of_parts.iter_mut().zip(&parts) {
+            columns.push(gather(&sources, places)?);
+        }
     }
-    Ok(RecordBatch::try_new(index_schema(), columns)?)
+    columns_of_parts.into_iter().map(|columns| Ok(RecordBatch::try_new(index_schema(), columns)?)).collect()
 }
 
-/// The file has no name, so it disappears even if the process is killed.
-fn store(rows: &RecordBatch, batch_rows: usize) -> Result<Run> {
-    let mut file = tempfile::tempfile().map_err(|error| spill_error(error.into()))?;
-    let mut writer = StreamWriter::try_new(BufWriter::new(&mut file), &index_schema()).map_err(spill_error)?;
-    for start in (0..rows.num_rows()).step_by(batch_rows) {
-        writer.write(&rows.slice(start, batch_rows.min(rows.num_rows() - start))).map_err(spill_error)?;
-    }
-    writer.finish().and_then(|()| writer.flush()).map_err(spill_error)?;
-    drop(writer);
-    file.rewind().map_err(|error| spill_error(error.into()))?;
-    let batches = StreamReader::try_new(BufReader::new(file), None).map_err(spill_error)?;
-    Ok(Box::new(batches.map(|batch| batch.map_err(spill_error))))
+/// For each row in the order of the index, the position of its batch and its position in that.
+fn sorted_places(batches: &[RecordBatch], sort_keys: &SortKeys) -> Result<Vec<(usize, usize)>> {
+    let keys = sort_keys.of(batches)?;
+    let places =
+        batches.iter().enumerate().flat_map(|(number, batch)| (0..batch.num_rows()).map(move |row| (number, row)));
+    let mut rows: Vec<_> = keys.iter().map(|key| key.data()).zip(places).collect();
+    rows.sort_by_key(|(key, _)| *key);
+    Ok(rows.into_iter().map(|(_, place)| place).collect())
 }
 
-fn spill_error(error: ArrowError) -> Error {
-    let cause = match error {
-        ArrowError::IoError(cause, _) => cause,
-        other => other.to_string(),
-    };
-    let folder = std::env::temp_dir();
-    Error::Failed(format!("cannot keep sorted rows in {}: {cause}; TMPDIR names another folder", folder.display()))
+fn split_by_type<'a>(
+    mut places: &'a [(usize, usize)],
+    batches: &[RecordBatch],
+    type_column: usize,
+) -> Vec<&'a [(usize, usize)]> {
+    let types: Vec<&StringArray> = batches.iter().map(|batch| batch.column(type_column).as_string()).collect();
+    let type_at = |(batch, row): &(usize, usize)| types[*batch].is_valid(*row).then(|| types[*batch].value(*row));
+    let mut parts = Vec::new();
+    while let Some(first) = places.first() {
+        let is_last_part = parts.len() == MAX_TYPE_CHANGES;
+        let (part, rest) =
+            places.split_at(places.partition_point(|place| is_last_part || type_at(place) == type_at(first)));
+        parts.push(part);
+        places = rest;
+    }
+    parts
 }

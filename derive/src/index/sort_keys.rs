@@ -8,10 +8,14 @@ use ghlake_query::index::file::SORT_COLUMNS;
 
 use super::schema::index_schema;
 
+/// A row group ends with its event type, so that a query on one type reads nothing else. The archive has some twenty
+/// types, and this limit keeps a file with thousands of made-up ones from getting as many row groups.
+pub(super) const MAX_TYPE_CHANGES: usize = 64;
+
 /// Turns the sort columns of a row into bytes that compare as the row does.
 pub(super) struct SortKeys {
-    /// The positions of the sort columns. The first is the event's type.
-    pub columns: Vec<usize>,
+    /// The positions of the sort columns.
+    columns: Vec<usize>,
     converter: RowConverter,
 }
 
@@ -23,6 +27,11 @@ impl SortKeys {
         let options = SortOptions::default().nulls_last();
         let field = |column: &usize| SortField::new_with_options(schema.field(*column).data_type().clone(), options);
         Ok(SortKeys { converter: RowConverter::new(columns.iter().map(field).collect())?, columns })
+    }
+
+    /// The position of `event_type`.
+    pub fn type_column(&self) -> usize {
+        self.columns[0]
     }
 
     /// The keys of all rows of `batches`, in their order.
