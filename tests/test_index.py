@@ -289,3 +289,14 @@ def test_the_real_hours(real_archive, real_lake, tmp_path):
             "SELECT user_login, repo_name, count(*), max(created_at) FROM activity WHERE NOT is_bot GROUP BY 1, 2",
         ],
     )
+
+
+def test_jobs_that_index_at_the_same_time_all_succeed(archive, lake):
+    names = hours(12)
+    add_varied(archive, *names, count=5)
+    server = coordinator(lake, archive)
+    worker(server.url)
+    runs = [Process("ingest", name, "--index", "--coordinator", server.url) for name in names]
+    for run in runs:
+        run.wait(status=0)
+    assert explain(lake).sources == (len(names), False)

@@ -76,6 +76,8 @@ pub(crate) async fn cancel(shared: &Shared, id: &str) -> Result<Job, Error> {
     let job = watch(shared, id).await?.fold(Job::default(), |_, job| async { job }).await;
     match job.state() {
         JobState::Cancelled => Ok(job),
+        // The job was committed, and only its indexing has been stopped.
+        _ if !job.index_error.is_empty() => Ok(job),
         state => Err(Error::Refused(format!("job {id} cannot be cancelled: it has ended as {}", state.name()))),
     }
 }

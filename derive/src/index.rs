@@ -41,6 +41,7 @@ use self::state::IndexState;
 /// A run plans again when another process has got in its way. It gives up after this many plans in a row of which not
 /// one step was committed.
 const MAX_FRUITLESS_PLANS: u32 = 10;
+const MAX_FRUITLESS_MERGES: u32 = 2;
 
 /// Brings the index up to date, on the threads of `engine`. Any number of processes may do so at once.
 pub async fn update_index(
@@ -49,7 +50,7 @@ pub async fn update_index(
     progress: Arc<IndexProgress>,
 ) -> Result<IndexReport> {
     let lake = engine.lake().clone();
-    engine.run_unlimited(async move { update(&lake, &settings, &progress).await }).await
+    engine.run_unlimited(async move { update(&lake, settings, &progress).await }).await
 }
 
 /// The hours that [`update_index`] would read from the events table, with one entry for each file that it would write.
@@ -60,18 +61,18 @@ pub async fn pending_hours(lake: &Lake, settings: &IndexSettings) -> Result<Vec<
     Ok(pending)
 }
 
-async fn update(lake: &Lake, settings: &IndexSettings, progress: &Arc<IndexProgress>) -> Result<IndexReport> {
+async fn update(lake: &Lake, mut settings: IndexSettings, progress: &Arc<IndexProgress>) -> Result<IndexReport> {
     removal::remove_leftovers(lake).await?;
     let mut report = IndexReport::default();
     let mut fruitless_plans = 0;
     while fruitless_plans < MAX_FRUITLESS_PLANS {
         let mut state = IndexState::read(lake).await?;
-        let steps = plan_steps(&state, settings);
+        let steps = plan_steps(&state, &settings);
         progress.start(&steps);
         let mut committer = Committer::new(&state);
         let mut committed_steps = 0;
         for step in &steps {
-            let file = build_file(&state.events, step, settings, committer.timestamp_ms().await?, progress).await?;
+            let file = build_file(&state.events, step, &settings, committer.timestamp_ms().await?, progress).await?;
             if !committer.commit(step, file).await? {
                 break;
             }
@@ -80,6 +81,8 @@ async fn update(lake: &Lake, settings: &IndexSettings, progress: &Arc<IndexProgr
         }
         if committed_steps < steps.len() {
             fruitless_plans = if committed_steps == 0 { fruitless_plans + 1 } else { 0 };
+            // Runs on different hours get in each other's way only by merging the same files, which a later run can do.
+            settings.merge &= fruitless_plans < MAX_FRUITLESS_MERGES;
             continue;
         }
         if !steps.is_empty() {

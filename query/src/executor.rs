@@ -1,5 +1,6 @@
 //! Runs reads on threads of their own, and limits how many run at once and how long each may take.
 
+use std::mem::ManuallyDrop;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -116,9 +117,13 @@ impl Executor {
 
 impl Drop for Executor {
     fn drop(&mut self) {
-        // Dropping a runtime blocks, which is not allowed on an async thread.
+        // Dropping a runtime waits for its threads, which is not allowed on an async thread. Detaching them instead, as
+        // `shutdown_background` does, can crash: glibc's `pthread_detach` reads the stack of a thread that is just
+        // ending, and a stack as large as these is unmapped at once.
         if let Some(Ok(runtime)) = self.runtime.take() {
-            runtime.shutdown_background();
+            let mut runtime = ManuallyDrop::new(Some(runtime));
+            // If no thread can be started, the runtime stays until the process ends.
+            let _ = std::thread::Builder::new().spawn(move || drop(runtime.take()));
         }
     }
 }

@@ -9,6 +9,7 @@
 
 mod activity;
 mod error;
+mod float_extremes;
 mod index;
 mod index_hint;
 mod json_path;

@@ -10,11 +10,14 @@ use ghlake_query::Engine;
 pub fn commit_hooks(engine: Arc<Engine>) -> Option<CommitHooks> {
     use crate::commands::{derive, index};
 
-    let index_engine = engine.clone();
+    // Jobs take turns. Each may use all of the memory, and they would all want to merge the same small files.
+    let index_engine = Arc::new(tokio::sync::Mutex::new(engine.clone()));
     Some(CommitHooks {
         index: Box::new(move |range| {
             let engine = index_engine.clone();
-            Box::pin(async move { index::update_and_log(&engine, range).await.map_err(|error| error.to_string()) })
+            Box::pin(async move {
+                index::update_and_log(&*engine.lock().await, range).await.map_err(|error| error.to_string())
+            })
         }),
         derive: Box::new(move || {
             let engine = engine.clone();

@@ -32,6 +32,9 @@ pub fn print_status(job: &Job, as_json: bool) -> Result {
     if !as_json && !job.error.is_empty() {
         print_line(format!("  cause    {}", job.error))?;
     }
+    if !as_json && !job.index_error.is_empty() {
+        print_line(format!("  index    is behind: {}", job.index_error))?;
+    }
     Ok(())
 }
 

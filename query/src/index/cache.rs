@@ -73,6 +73,13 @@ impl IndexCache {
         value
     }
 
+    /// Drops all parts of the file at `path`.
+    pub(super) fn forget(&self, path: &str) {
+        if let Some(cache) = &self.0 {
+            cache.retain(|(cached_path, _), _| **cached_path != *path);
+        }
+    }
+
     /// Returns a part of the file at `path`. If it is not in memory, `load` gives it and its size in bytes.
     ///
     /// A query does not wait for another one that is loading the same part, because that one may be paused.

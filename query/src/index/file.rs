@@ -162,9 +162,10 @@ impl IndexFile {
         self.cache.get_or_load(&self.path, Part::BloomFilter { row_group, column }, load).await.map(Some)
     }
 
-    /// Describes a failure to read this file.
+    /// Describes a failure to read this file. The next query opens the file again, and does without it if that fails.
     pub fn error(&self, error: &ParquetError) -> Error {
         let path = &self.path;
+        self.cache.forget(path);
         let store_error = match error {
             ParquetError::External(cause) => cause.downcast_ref::<object_store::Error>(),
             _ => None,

@@ -46,7 +46,7 @@ impl<'a> FromJson<'a> for ListedCommit<'a> {
 }
 
 /// The entries of the payload's list of commits, or `None` if it has no such list.
-pub(super) fn listed_commits<'a, T: FromJson<'a>>(push: &Payload<'a>) -> Option<Vec<T>> {
+pub(super) fn listed_commits<'a>(push: &Payload<'a>) -> Option<Vec<ListedCommit<'a>>> {
     match push.commits.array() {
         Some(commits) if !commits.is_empty() => Some(commits),
         empty => push.shas.array().or(empty),
@@ -81,12 +81,12 @@ fn push_commits(arguments: &[ColumnarValue]) -> Result<ColumnarValue> {
         let json = payload.filter(|json| serde_json::from_str::<IgnoredAny>(json).is_ok());
         pushes.push(json.and_then(|json| listed_commits(&parse_object(json))).unwrap_or_default());
     }
-    Ok(ColumnarValue::Array(commit_lists(&pushes)?))
+    Ok(ColumnarValue::Array(commit_lists(&Vec::from_iter(pushes.iter().map(Vec::as_slice)))?))
 }
 
 /// One list of commits for each of `pushes`.
-pub(super) fn commit_lists(pushes: &[Vec<ListedCommit>]) -> Result<ArrayRef> {
-    let commits: Vec<&ListedCommit> = pushes.iter().flatten().collect();
+pub(super) fn commit_lists(pushes: &[&[ListedCommit]]) -> Result<ArrayRef> {
+    let commits: Vec<&ListedCommit> = pushes.iter().copied().flatten().collect();
     let mut columns: Vec<ArrayRef> = Vec::new();
     for field in 0..STRING_FIELDS.len() {
         columns.push(Arc::new(commits.iter().map(|commit| commit.strings[field].text()).collect::<StringViewArray>()));
@@ -96,6 +96,6 @@ pub(super) fn commit_lists(pushes: &[Vec<ListedCommit>]) -> Result<ArrayRef> {
     columns.push(Arc::new(Int64Array::from(Vec::from_iter(positions))));
 
     let values = Arc::new(StructArray::try_new(commit_fields(), columns, None)?);
-    let offsets = OffsetBuffer::from_lengths(pushes.iter().map(Vec::len));
+    let offsets = OffsetBuffer::from_lengths(pushes.iter().map(|push| push.len()));
     Ok(Arc::new(ListArray::try_new(list_item(), offsets, values, None)?))
 }

@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use arrow::array::{
     ArrayRef, BooleanArray, Int64Array, ListBuilder, StringViewArray, StringViewBuilder, TimestampMicrosecondArray,
+    new_null_array,
 };
 use arrow::datatypes::DataType;
 use datafusion::error::Result;
 use ghlake_events::schema::{CREATED_AT, ID, Leaf, TYPE};
 
-use super::commits::{commit_list_type, commit_lists, listed_commits};
+use super::commits::{commit_list_type, commit_lists};
 use super::event::{Event, OTHER, PAYLOAD};
-use super::json::{Raw, Text};
+use super::json::Text;
 
 pub(super) struct Detail {
     pub name: &'static str,
@@ -64,7 +65,7 @@ pub(super) static DETAILS: [Detail; 30] = [
     text("member_login", |event| event.member_login()),
     // These two are not in the view `activity`. The count is null if the payload has no list of commits.
     detail("listed_commits", Getter::Commits),
-    integer("listed_commit_count", |event| Some(listed_commits::<Raw>(event.push()?)?.len() as i64)),
+    integer("listed_commit_count", |event| Some(event.listed_commits()?.len() as i64)),
 ];
 
 const fn detail(name: &'static str, getter: Getter) -> Detail {
@@ -105,12 +106,21 @@ impl Detail {
         }
     }
 
+    fn has_value(&self, event: &Event) -> bool {
+        match self.getter {
+            Getter::Text(get) => get(event).is_some(),
+            Getter::Integer(get) | Getter::Time(get) => get(event).is_some(),
+            Getter::Boolean(get) => get(event).is_some(),
+            Getter::Labels => event.labels().is_some(),
+            // An event without commits has an empty list.
+            Getter::Commits => true,
+        }
+    }
+
     pub fn values(&self, events: &[Event]) -> Result<ArrayRef> {
         Ok(match self.getter {
             // Events are stored by type, so most columns are null in most batches.
-            Getter::Text(get) if events.iter().all(|event| get(event).is_none()) => {
-                Arc::new(StringViewArray::new_null(events.len()))
-            }
+            _ if !events.iter().any(|event| self.has_value(event)) => new_null_array(&self.data_type(), events.len()),
             Getter::Text(get) => Arc::new(events.iter().map(get).collect::<StringViewArray>()),
             Getter::Integer(get) => Arc::new(events.iter().map(get).collect::<Int64Array>()),
             Getter::Boolean(get) => Arc::new(events.iter().map(get).collect::<BooleanArray>()),
@@ -125,7 +135,7 @@ impl Detail {
                 Arc::new(lists.finish())
             }
             Getter::Commits => {
-                let pushes = events.iter().map(|event| event.push().and_then(listed_commits).unwrap_or_default());
+                let pushes = events.iter().map(|event| event.listed_commits().unwrap_or_default());
                 commit_lists(&Vec::from_iter(pushes))?
             }
         })

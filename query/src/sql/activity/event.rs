@@ -3,10 +3,12 @@
 //! The periods are told apart by the shape of a record, and not by its date.
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 
 use arrow::array::{Array, ArrayRef, AsArray, Int64Array, RecordBatch, StringViewArray, TimestampMicrosecondArray};
 use ghlake_events::schema::{CREATED_AT, ID, TYPE};
 
+use super::commits::{ListedCommit, listed_commits};
 use super::json::{Raw, Text, parse_object};
 use super::record::{Label, Other, Payload, Repository, Thread, User};
 
@@ -61,6 +63,7 @@ impl<'a> EventBatch<'a> {
             stored_user_login: string(self.user_logins),
             payload: string(self.payloads).map(parse_object).unwrap_or_default(),
             timeline: other.map(parse_object).unwrap_or_default(),
+            listed_commits: OnceCell::new(),
         }
     }
 }
@@ -73,6 +76,7 @@ pub(super) struct Event<'a> {
     pub payload: Payload<'a>,
     /// It is empty unless this is a Timeline event.
     timeline: Other<'a>,
+    listed_commits: OnceCell<Option<Vec<ListedCommit<'a>>>>,
 }
 
 impl<'a> Event<'a> {
@@ -184,6 +188,11 @@ impl<'a> Event<'a> {
     /// The payload, if the event is a push.
     pub fn push(&self) -> Option<&Payload<'a>> {
         (self.event_type == "PushEvent").then_some(&self.payload)
+    }
+
+    /// The commits that a push lists, or `None` if the event has no such list.
+    pub fn listed_commits(&self) -> Option<&[ListedCommit<'a>]> {
+        self.listed_commits.get_or_init(|| listed_commits(self.push()?)).as_deref()
     }
 
     /// The payload, if the event is a push, a creation or a deletion.

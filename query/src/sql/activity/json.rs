@@ -77,7 +77,7 @@ impl<'a> Raw<'a> {
     pub fn text(self) -> Text<'a> {
         let json = self.0?;
         let content = json.strip_prefix('"')?.strip_suffix('"')?;
-        if content.contains('\\') {
+        if memchr::memchr(b'\\', content.as_bytes()).is_some() {
             serde_json::from_str(json).map(Cow::Owned).ok()
         } else {
             Some(Cow::Borrowed(content))

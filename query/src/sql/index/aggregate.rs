@@ -61,7 +61,7 @@ impl PartialAggregate {
             };
             (!is_volatile(&expression)).then(|| RowExpression::new(expression, schema))
         };
-        let keys = node.group_expr().expr().iter().map(|(key, _)| on_rows(key)).collect::<Option<_>>()?;
+        let keys: Vec<_> = node.group_expr().expr().iter().map(|(key, _)| on_rows(key)).collect::<Option<_>>()?;
         let mut functions = Vec::new();
         for (function, filter) in node.aggr_expr().iter().zip(node.filter_expr()) {
             let is_supported = FUNCTIONS.contains(&function.fun().name())
@@ -75,7 +75,11 @@ impl PartialAggregate {
                 functions.push(Function::RowCount);
                 continue;
             }
-            let arguments = function.expressions().iter().map(on_rows).collect::<Option<_>>()?;
+            let arguments: Vec<_> = function.expressions().iter().map(on_rows).collect::<Option<_>>()?;
+            // Without keys, DataFusion applies the filter first, so that it can guard an argument against an error.
+            if filter.is_some() && keys.is_empty() && !arguments.iter().all(RowExpression::is_column_or_constant) {
+                return None;
+            }
             let filter = match filter {
                 Some(filter) => Some(on_rows(filter)?),
                 None => None,

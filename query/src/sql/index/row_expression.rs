@@ -37,6 +37,10 @@ impl RowExpression {
         RowExpression { expression, columns, schema: Schema::new(fields).into() }
     }
 
+    pub fn is_column_or_constant(&self) -> bool {
+        self.expression.children().is_empty()
+    }
+
     /// Its value for each selected row.
     pub fn evaluate(&self, row_group: &RowGroup, selection: &Selection) -> Result<ArrayRef> {
         self.evaluate_with(selection.len(), |field| Ok(row_group.values(field, selection)?))

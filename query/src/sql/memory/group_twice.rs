@@ -40,6 +40,7 @@ pub(super) fn group_twice(aggregate: &Aggregate, calls: &[&AggregateFunction]) -
     let is_possible = (1..=MAX_DISTINCT_ARGUMENTS).contains(&arguments.len())
         && !keys.iter().any(|key| matches!(key, Expr::GroupingSet(_)))
         && arguments.iter().all(Expr::any_column_refs)
+        && !(keys.is_empty() && calls.iter().any(|call| has_guarded_argument(call)))
         && calls.iter().all(|call| call.params.distinct || has_two_steps(call, aggregate.input.schema()));
     if !is_possible {
         return Ok(None);
@@ -77,6 +78,13 @@ fn index_in(expressions: &mut Vec<Expr>, expression: &Expr) -> usize {
         expressions.push(expression);
         expressions.len() - 1
     })
+}
+
+/// Without keys, DataFusion applies a FILTER before it computes the arguments, so the filter can prevent an error in
+/// them. With keys, as in the inner aggregation, it computes the arguments of all rows.
+fn has_guarded_argument(call: &AggregateFunction) -> bool {
+    let is_computed = |argument: &Expr| !matches!(argument, Expr::Column(_) | Expr::Literal(..));
+    call.params.filter.is_some() && call.params.args.iter().any(is_computed)
 }
 
 /// Whether the result of `call` can be computed from its results for parts of a group.
