@@ -12,6 +12,7 @@ from .engines import Engine, connect_to_ghlake, load_clickhouse, load_duckdb
 from .inputs import Hours, Settings
 from .measure import compare, measure_call, measure_process, print_table, temporary_folder, total_size
 from .programs import GHLAKE, ingest, start_server
+from .query_memory import measure_query_memory
 from .question_texts import IS_STAR, OPENS_PULL_REQUEST, QUESTIONS
 from .repeated_hours import write_days
 
@@ -37,6 +38,7 @@ def questions(settings: Settings, days: int = 30) -> None:
     with temporary_folder() as folder:
         lake, flat_folder = folder / "lake", folder / "flat"
         _load_and_index(write_days(settings.files, days, folder / "hours", flat_folder), lake)
+        measure_query_memory(lake, folder / "without-index")
         with (
             load_clickhouse(flat_folder, folder / "clickhouse") as clickhouse,
             load_duckdb(flat_folder, folder / "duckdb.db") as duckdb,
