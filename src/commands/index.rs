@@ -29,7 +29,7 @@ pub struct IndexCommand {
     hours: HourRangeArgs,
     #[command(flatten)]
     lake: LakeArgs,
-    /// The memory budget for sorting. Beyond it, sorted rows wait in TMPDIR [default: 1GiB]
+    /// The memory budget. Sorted rows that do not fit wait in TMPDIR [default: 1GiB]
     #[arg(long, env = "GHLAKE_MEMORY", value_name = "SIZE", value_parser = parse_memory)]
     memory: Option<u64>,
     /// The number of threads. Each needs 128MiB of the memory [default: one for each core that the process may use]

@@ -2,6 +2,10 @@
 
 use super::settings::IndexSettings;
 
+/// What the program and its allocator take, whatever they are doing.
+const PROCESS_BYTES: usize = 192 << 20;
+/// However little is left beside that, the stages get this much, unless the whole budget is smaller.
+const MIN_STAGES_BYTES: usize = 64 << 20;
 /// Reading the events takes some tens of megabytes for each reader, so a thread needs at least this much.
 const MIN_BYTES_PER_THREAD: usize = 128 << 20;
 /// Larger runs are sorted no faster, because their rows are further apart than the processor's caches reach.
@@ -31,7 +35,8 @@ pub(super) struct Budget {
 
 impl Budget {
     pub fn new(settings: &IndexSettings) -> Budget {
-        let memory = settings.memory_bytes as usize;
+        let total = settings.memory_bytes as usize;
+        let memory = total.saturating_sub(PROCESS_BYTES).max(total.min(MIN_STAGES_BYTES));
         let threads = settings.threads.min(memory / MIN_BYTES_PER_THREAD).max(1);
         let readers = (2 * threads).min(memory / MIN_BYTES_PER_THREAD).max(1);
         let run_bytes = (memory / readers / 3).min(MAX_RUN_BYTES);
@@ -42,7 +47,7 @@ impl Budget {
             batch_bytes: run_bytes / BATCHES_PER_RUN,
             // Each thread encodes one row group, which takes up to three times its size, while two more are collected.
             row_group_bytes: (memory / 2 / (3 * threads + 2)).min(MAX_ROW_GROUP_BYTES),
-            file_rows: settings.file_rows.unwrap_or(MAX_FILE_ROWS.min(settings.memory_bytes / MERGE_BYTES_PER_ROW)),
+            file_rows: settings.file_rows.unwrap_or(MAX_FILE_ROWS.min(memory as u64 / MERGE_BYTES_PER_ROW)),
         }
     }
 }

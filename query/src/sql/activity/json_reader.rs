@@ -38,7 +38,7 @@ impl<'a> JsonReader<'a> {
         let start = self.position;
         self.position += 1;
         match first {
-            b'"' => drop(self.skip_rest_of_string()?),
+            b'"' => _ = self.skip_rest_of_string()?,
             b'{' | b'[' => self.skip_rest_of_container()?,
             _ => {
                 let is_end = |byte: &u8| matches!(byte, b',' | b'}' | b']') || byte.is_ascii_whitespace();
@@ -101,7 +101,7 @@ impl<'a> JsonReader<'a> {
         let mut depth = 1;
         while depth > 0 {
             match self.consume_through([b'"', b'{', b'}', b'[', b']'])? {
-                b'"' => drop(self.skip_rest_of_string()?),
+                b'"' => _ = self.skip_rest_of_string()?,
                 b'{' | b'[' => depth += 1,
                 _ => depth -= 1,
             }
