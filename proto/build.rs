@@ -4,7 +4,7 @@ use prost::Message;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo:rerun-if-changed=ghlake");
-    let files = ["shard", "jobs", "workers"].map(|name| format!("ghlake/v1/{name}.proto"));
+    let files = ["filter", "shard", "jobs", "workers"].map(|name| format!("ghlake/v1/{name}.proto"));
     let descriptors = protox::compile(files, ["."])?;
     // Later releases add fields and enum values. Reading their JSON must not fail, and neither must compiling a
     // `match` that was written for an earlier release.

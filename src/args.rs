@@ -4,6 +4,7 @@
 //! flag must win over a variable that contradicts it, and a source's credentials must stay out of clap's messages.
 
 pub mod connection;
+pub mod filter;
 pub mod hours;
 pub mod job;
 pub mod lake;

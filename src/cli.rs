@@ -37,7 +37,9 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Load a range of hours into the events table, in one commit
-    #[command(after_help = "Example:\n  ghlake ingest 2016-01-01 2016-01-07 --lake ./lake")]
+    #[command(
+        after_help = "Example:\n  ghlake ingest 2016-01-01 2016-01-07 --lake ./lake\n  ghlake ingest 2016 --type WatchEvent --repo @repos.txt --lake ./stars"
+    )]
     Ingest(ingest::IngestCommand),
     /// Show which hours are loaded, empty, missing or failed
     #[command(after_help = "Example:\n  ghlake hours 2016-01")]

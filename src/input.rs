@@ -68,6 +68,7 @@ fn first_invalid_line(bytes: &[u8]) -> usize {
     1 + bytes[..error.valid_up_to()].iter().filter(|byte| **byte == b'\n').count()
 }
 
-fn display_name(path: &Path) -> String {
+/// How a message names the file at `path`.
+pub fn display_name(path: &Path) -> String {
     if path == STDIN { "stdin".into() } else { path.display().to_string() }
 }

@@ -218,7 +218,7 @@ def test_a_path_that_is_not_a_lake_is_refused_and_left_unchanged(tmp_path):
 
 def test_a_lake_of_a_newer_format_is_refused(archive, lake):
     lake.ingest(DAY, source=archive.add(*hours(1)))
-    (lake.path / "_ghlake/lake.json").write_text('{"format": 2, "record": {}}')
+    (lake.path / "_ghlake/lake.json").write_text('{"format": 3, "record": {}}')
     assert "of a newer ghlake" in error_line("ingest", DAY, "--lake", lake, status=2)
 
 

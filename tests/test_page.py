@@ -60,6 +60,13 @@ def test_the_page_shows_a_job_as_it_runs_and_the_gaps_that_it_leaves(archive, ht
     expect(page.locator("#trouble")).to_contain_text("out of date")
 
 
+def test_the_page_shows_the_filter_and_what_it_left_out(archive, lake, page):
+    job = lake.ingest(DAY, "--type", "WatchEvent", source=archive.add(*hours(2)))
+    page.goto(coordinator(lake, archive).url)
+    expect(page.locator("#filter")).to_have_text("The table has the filter --type WatchEvent")
+    expect(page.locator("#jobs tbody td").last).to_have_text(str(job["filtered"]))
+
+
 def test_bash_completes_commands_and_flags():
     ask = """COMP_WORDS=(ghlake "$@"); COMP_CWORD=$#
              _ghlake ghlake "${@: -1}" "${COMP_WORDS[-2]}"; echo "${COMPREPLY[@]}" """

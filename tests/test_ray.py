@@ -1,6 +1,8 @@
 """Jobs on a real Ray cluster of two nodes, on loopback."""
 
+import json
 import os
+import random
 import shlex
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +13,9 @@ import ray
 from ray.cluster_utils import Cluster
 from ray.job_submission import JobSubmissionClient
 from support.archive import DAY, hours, reference_check
+from support.filters import FullLoad, random_filter, to_flags, write_hours
 from support.http_source import HttpSource
+from support.lake import Lake
 from support.processes import BINARY, Process, free_port, until
 
 import ghlake
@@ -136,3 +140,21 @@ def test_a_failed_hour_commits_nothing_and_deletes_nothing(cluster, archive, lak
     done = ghlake.ray.ingest(*hours(3)[::2], **place, skip_failed=True)
     assert (done["progress"]["reused"], done["hours"]["failed"]) == (2, [f"{DAY}-2"])
     lake.holds_exactly_once(archive.events)
+
+
+def test_a_filtered_load_equals_a_query_on_a_full_one(cluster, archive, tmp_path):
+    full = FullLoad(tmp_path / "full", write_hours(archive))
+    for seed in range(100, 103):
+        lake, conditions = Lake(tmp_path / str(seed)), random_filter(random.Random(seed), full.names)
+        assert ghlake.ray.ingest(lake=lake.path, source=archive.folder, **conditions)["rows"] == full.check(
+            lake, conditions
+        )
+
+    lake, conditions = (
+        Lake(tmp_path / "module"),
+        {"type": ["PushEvent", "ForkEvent"], "repo": ["org-1/*"], "no_bots": True},
+    )
+    flags = ["--lake", lake, "--source", archive, "--address", cluster.address, *to_flags(conditions)]
+    driver = Process("2016-01-01-0", *flags, program=(sys.executable, "-m", "ghlake.ray"))
+    description = json.loads(driver.wait().output.splitlines()[-1])["filter"]["description"]
+    assert description == "--type ForkEvent,PushEvent --repo org-1/* --no-bots"

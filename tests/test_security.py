@@ -14,6 +14,7 @@ from support.processes import Process, coordinator, error_line, get, ghlake, rep
 FULL, READ = {"GHLAKE_TOKEN": "full-secret"}, {"GHLAKE_READ_TOKEN": "read-secret"}
 CALLS = {
     "ghlake.v1.Jobs": ["Submit", "Get", "List", "Watch", "Cancel"],
+    "ghlake.v1.FilteredJobs": ["Submit"],
     "ghlake.v1.Workers": ["Work"],
     "arrow.flight.protocol.FlightService": [
         "Handshake",

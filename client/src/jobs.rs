@@ -2,19 +2,21 @@
 
 use futures::StreamExt;
 use futures::stream::BoxStream;
+use ghlake_proto::v1::filtered_jobs_client::FilteredJobsClient;
 use ghlake_proto::v1::workers_client::WorkersClient;
 use ghlake_proto::v1::{
-    CancelRequest, CoordinatorMessage, Follow, GetRequest, Job, ListRequest, Options, SubmitRequest, WorkerMessage,
+    CancelRequest, CoordinatorMessage, Filter, FilteredSubmitRequest, Follow, GetRequest, Job, ListRequest, Options,
+    SubmitRequest, WorkerMessage,
 };
 use ghlake_proto::{Hour, HourRange};
-use tonic::Status;
+use tonic::{Code, Status};
 
 use crate::client::Client;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 
 impl Client {
     /// Submits a job that loads `hours`. Returns as soon as the coordinator has recorded the job in its journal; use
-    /// [`Client::wait`] to wait until the job ends.
+    /// [`Client::wait`] to wait until the job ends. If the table has a filter, the job uses it.
     pub async fn submit(&self, hours: HourRange, options: Options) -> Result<Job, Error> {
         let request = SubmitRequest { hours: Some(hours.into()), options: Some(options), follow: None };
         self.message_of(self.jobs_service().submit(request).await)
@@ -25,6 +27,39 @@ impl Client {
         let hours = HourRange::from(first);
         let request = SubmitRequest { hours: Some(hours.into()), options: Some(options), follow: Some(follow) };
         self.message_of(self.jobs_service().submit(request).await)
+    }
+
+    /// Like [`Client::submit`], but keeps only the events that `filter` selects, and makes that the table's filter.
+    ///
+    /// If the table has hours under another filter, the job is refused unless it overwrites all of them. A filter
+    /// without conditions keeps all events.
+    pub async fn submit_filtered(&self, hours: HourRange, options: Options, filter: Filter) -> Result<Job, Error> {
+        let request = SubmitRequest { hours: Some(hours.into()), options: Some(options), follow: None };
+        self.send_filtered(request, filter).await
+    }
+
+    /// Like [`Client::follow`], with a filter as in [`Client::submit_filtered`].
+    pub async fn follow_filtered(
+        &self,
+        first: Hour,
+        options: Options,
+        follow: Follow,
+        filter: Filter,
+    ) -> Result<Job, Error> {
+        let hours = HourRange::from(first);
+        let request = SubmitRequest { hours: Some(hours.into()), options: Some(options), follow: Some(follow) };
+        self.send_filtered(request, filter).await
+    }
+
+    async fn send_filtered(&self, job: SubmitRequest, filter: Filter) -> Result<Job, Error> {
+        let request = FilteredSubmitRequest { job: Some(job), filter: Some(filter) };
+        match FilteredJobsClient::new(self.transport.clone()).submit(request).await {
+            Err(status) if status.code() == Code::Unimplemented => {
+                let message = format!("the server at {} is not a coordinator that can filter; upgrade it", self.url);
+                Err(Error::new(ErrorKind::Failed, message))
+            }
+            response => self.message_of(response),
+        }
     }
 
     /// Returns the current state of the job with this id.

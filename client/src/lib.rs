@@ -38,6 +38,8 @@ pub use arrow::datatypes::SchemaRef;
 pub use builder::Builder;
 pub use client::Client;
 pub use error::{Error, ErrorKind};
-pub use ghlake_proto::v1::{Counts, Failure, Follow, Job, JobState, Options, Progress, Span, TypeMismatch};
+pub use ghlake_proto::v1::{
+    Counts, Failure, Filter, FilterSummary, Follow, Job, JobState, Options, Progress, Span, TypeMismatch,
+};
 pub use ghlake_proto::{EventKey, Hour, HourError, HourRange, RowKey, Scan};
 pub use read::{Batches, Plan, Shard};

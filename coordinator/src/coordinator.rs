@@ -8,7 +8,7 @@ use futures::stream::BoxStream;
 use ghlake_delta::Lake;
 use ghlake_events::journal;
 use ghlake_proto::HourRange;
-use ghlake_proto::v1::{CoordinatorMessage, Follow, Job, Options, WorkerMessage};
+use ghlake_proto::v1::{CoordinatorMessage, Filter, Follow, Job, Options, WorkerMessage};
 
 use crate::error::Error;
 use crate::metrics::CoordinatorMetrics;
@@ -46,12 +46,13 @@ impl Coordinator {
     }
 
     /// Submits a job, and returns it once it is in the journal. With `follow`, the job loads every hour from the first
-    /// one of `range` on, until it is cancelled.
+    /// one of `range` on, until it is cancelled. Without a `filter`, the job uses the table's.
     pub async fn submit(
         self: &Arc<Self>,
         range: HourRange,
         options: Options,
         follow: Option<Follow>,
+        filter: Option<Filter>,
     ) -> Result<Job, Error> {
         let this = self.clone();
         jobs::run_to_completion(async move {
@@ -62,9 +63,10 @@ impl Coordinator {
                 return Err(Error::TooManyJobs(settings.max_jobs));
             }
             match follow {
-                Some(follow) => follow::start(shared, range.first(), options, follow).await,
+                Some(follow) => follow::start(shared, range.first(), options, follow, filter).await,
                 None => {
-                    jobs::start(shared.clone(), plan::new_job(&settings.source, &settings.name, range, options)).await
+                    let job = plan::new_job(&settings.source, &settings.name, range, options);
+                    jobs::start(shared.clone(), job, filter).await
                 }
             }
         })

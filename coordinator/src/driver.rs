@@ -107,7 +107,7 @@ impl Driver<'_> {
                 Some(phase) => *phase = Phase::Scheduled(sender),
             }
             let template = plan::shard_template(&self.shared.lake, &self.shared.settings.source, &self.job);
-            state.handle(Event::Start { template, work });
+            state.handle(Event::Start { template: template.into(), work });
         }
         let mut publish_ticks = ticks_every(PUBLISH_INTERVAL);
         let mut journal_ticks = ticks_every(JOURNAL_INTERVAL);

@@ -4,17 +4,14 @@ use std::collections::{BTreeMap, HashSet};
 
 use ghlake_delta::Lake;
 use ghlake_events::paths::Attempt;
-use ghlake_events::{journal, results};
-use ghlake_proto::v1::{HourResult, Job, JobState, Options, Outcome, ShardResult, ShardSpec};
-use ghlake_proto::{Hour, HourRange, PROTOCOL};
+use ghlake_events::{filter, journal, results};
+use ghlake_proto::v1::{Filter, HourResult, Job, JobState, Options, Outcome, ShardResult, ShardSpec};
+use ghlake_proto::{Hour, HourRange};
 
 use crate::error::Error;
 use crate::finalize::{self, Finalized};
 use crate::plan::{self, Source};
-use crate::report::requested_hours;
-
-/// An error message names at most this many ranges of hours.
-const MAX_RANGES_IN_MESSAGE: usize = 10;
+use crate::report::{format_ranges, requested_hours};
 
 /// When an hour has several results, the one whose outcome comes latest in this list counts.
 const OUTCOMES_WORST_FIRST: [Outcome; 6] =
@@ -22,8 +19,14 @@ const OUTCOMES_WORST_FIRST: [Outcome; 6] =
 
 /// Submits a job and returns its shards. If there is nothing to do, it returns one shard without hours, so that there
 /// is still a result that names the job.
-pub async fn plan(lake: &Lake, source: &Source, range: HourRange, options: Options) -> Result<Vec<ShardSpec>, Error> {
-    let (job, work) = plan::submit(lake, plan::new_job(source, "", range, options)).await?;
+pub async fn plan(
+    lake: &Lake,
+    source: &Source,
+    range: HourRange,
+    options: Options,
+    filter: Option<Filter>,
+) -> Result<Vec<ShardSpec>, Error> {
+    let (job, work) = plan::submit(lake, plan::new_job(source, "", range, options), filter).await?;
     let template = plan::shard_template(lake, source, &job);
     Ok(if work.pending.is_empty() { vec![template] } else { work.shards(&template) })
 }
@@ -84,9 +87,7 @@ fn best_results(job: &Job, shards: Vec<ShardResult>) -> Result<BTreeMap<Hour, Ho
     let requested: HashSet<Hour> = requested_hours(job).collect();
     let mut best = BTreeMap::new();
     for shard in shards {
-        if shard.protocol != PROTOCOL {
-            return Err(Error::Refused(format!("a result is in protocol {}, not {PROTOCOL}", shard.protocol)));
-        }
+        results::check_protocol_and_filter(filter::id_of(&job.filter), &shard).map_err(Error::Refused)?;
         for result in shard.hours {
             let hour = results::check_hour(&result).map_err(Error::Refused)?;
             if !requested.contains(&hour) {
@@ -98,9 +99,4 @@ fn best_results(job: &Job, shards: Vec<ShardResult>) -> Result<BTreeMap<Hour, Ho
         }
     }
     Ok(best)
-}
-
-fn format_ranges(ranges: &[HourRange]) -> String {
-    let named: Vec<String> = ranges.iter().take(MAX_RANGES_IN_MESSAGE).map(ToString::to_string).collect();
-    named.join(", ") + if ranges.len() > named.len() { " and more" } else { "" }
 }

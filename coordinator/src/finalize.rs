@@ -11,6 +11,7 @@ use ghlake_events::{journal, results};
 use ghlake_proto::v1::{Failure, HourResult, HourSpec, Job, JobState, Outcome};
 use ghlake_proto::{Hour, HourRange};
 
+use crate::filter;
 use crate::plan::Work;
 use crate::report::{self, HourResults, set_ended};
 
@@ -32,6 +33,11 @@ pub(crate) async fn finalize(lake: &Lake, job: &mut Job, results: Vec<HourResult
         }
     }
     if job.state() == JobState::Committed {
+        if job.filter.is_some()
+            && let Err(error) = ghlake_events::mark_as_filtered(lake).await
+        {
+            tracing::warn!(job = job.id, "{error}; the commit has succeeded, and a later one will mark the lake");
+        }
         log.checkpoint_if_due().await;
     }
     finalized
@@ -64,6 +70,10 @@ pub async fn finalize_on(
             }
             Ok(commit::Outcome::Conflict(IngestConflict::Stale(stale))) => {
                 return (Finalized::PrepareAgain(work_to_redo(results, &stale)), Vec::new());
+            }
+            Ok(commit::Outcome::Conflict(IngestConflict::OtherFilter(conflict))) => {
+                set_ended(job, JobState::Failed, filter::conflict_message(job, &conflict));
+                return (Finalized::Ended, Vec::new());
             }
             outcome => break (operation, outcome),
         }
@@ -116,7 +126,9 @@ async fn cancel_earlier_runs(lake: &Lake, job: &Job) -> ghlake_delta::Result<()>
     }
     let request = |job: &Job| (job.coordinator.clone(), job.hours.clone(), job.source.clone(), job.options, job.follow);
     let reason = format!("job {} has done its work", job.id);
-    let is_same_request = |earlier: &Job| request(earlier) == request(job) && earlier.listed == job.listed;
+    let is_same_request = |earlier: &Job| {
+        request(earlier) == request(job) && earlier.listed == job.listed && earlier.filter == job.filter
+    };
     cancel_superseded_jobs(lake, job, &reason, is_same_request).await
 }
 
@@ -182,6 +194,8 @@ fn ingest_operation(job: &Job, results: &HourResults) -> Ingest {
     } else if options.refresh {
         operation.mode = Mode::Refresh;
     }
+    operation.filter = job.filter.clone();
+    operation.filter_requested = job.filter_requested;
     // A job that has already failed can be committed after all, but other jobs may have done its work since.
     operation.keep_newer = job.state() == JobState::Failed;
     operation.prepared =

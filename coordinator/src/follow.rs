@@ -14,7 +14,7 @@ use futures::StreamExt;
 use futures::future::BoxFuture;
 use ghlake_delta::now_ms;
 use ghlake_events::journal;
-use ghlake_proto::v1::{Follow, Job, JobState, Options};
+use ghlake_proto::v1::{Filter, Follow, Job, JobState, Options};
 use ghlake_proto::{Hour, HourRange};
 use tokio::sync::Notify;
 
@@ -28,11 +28,19 @@ use crate::{finalize, jobs, plan};
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(3600);
 
 /// Submits and starts a job that follows the archive from the hour `first` on.
-pub(crate) async fn start(shared: &Arc<Shared>, first: Hour, options: Options, follow: Follow) -> Result<Job, Error> {
+pub(crate) async fn start(
+    shared: &Arc<Shared>,
+    first: Hour,
+    options: Options,
+    follow: Follow,
+    filter: Option<Filter>,
+) -> Result<Job, Error> {
     let settings = &shared.settings;
     let first = first.max(Hour::FIRST);
     check_request(settings, first, options, follow).map_err(Error::Invalid)?;
-    let job = Job { follow: Some(follow), ..plan::new_job(&settings.source, &settings.name, first.into(), options) };
+    let mut job =
+        Job { follow: Some(follow), ..plan::new_job(&settings.source, &settings.name, first.into(), options) };
+    plan::load_table_and_resolve_filter(&shared.lake, &mut job, filter).await?;
     journal::record_submission(&shared.lake, &job).await?;
     resume(shared, job.clone(), Vec::new());
     Ok(job)
@@ -142,9 +150,13 @@ impl Follower {
         // One broken hour must not hold up all those after it.
         let options = Options { skip_failed: true, ..self.job.options.unwrap_or_default() };
         let settings = &self.shared.settings;
-        let round =
-            Job { parent: self.job.id.clone(), ..plan::new_job(&settings.source, &settings.name, range, options) };
-        self.pending_submission = Some(Box::pin(jobs::start(self.shared.clone(), round)));
+        let round = Job {
+            parent: self.job.id.clone(),
+            filter: self.job.filter.clone(),
+            filter_requested: self.job.filter_requested,
+            ..plan::new_job(&settings.source, &settings.name, range, options)
+        };
+        self.pending_submission = Some(Box::pin(jobs::start(self.shared.clone(), round, None)));
         self.finish_submission().await?;
         self.wait_for_round().await
     }

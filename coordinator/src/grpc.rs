@@ -5,11 +5,12 @@ use std::sync::Arc;
 use futures::stream::BoxStream;
 use futures::{StreamExt, future};
 use ghlake_proto::HourRange;
+use ghlake_proto::v1::filtered_jobs_server::FilteredJobs;
 use ghlake_proto::v1::jobs_server::Jobs;
 use ghlake_proto::v1::workers_server::Workers;
 use ghlake_proto::v1::{
-    CancelRequest, CoordinatorMessage, GetRequest, Job, ListRequest, ListResponse, SubmitRequest, WatchRequest,
-    WorkerMessage,
+    CancelRequest, CoordinatorMessage, Filter, FilteredSubmitRequest, GetRequest, Job, ListRequest, ListResponse,
+    SubmitRequest, WatchRequest, WorkerMessage,
 };
 use tonic::{Request, Response, Status, Streaming};
 
@@ -21,20 +22,34 @@ const MAX_LIST_LIMIT: usize = 10_000;
 
 type GrpcResult<T> = Result<Response<T>, Status>;
 
-/// Implements both the `Jobs` service for clients and the `Workers` service.
+/// Implements the `Jobs` and `FilteredJobs` services for clients, and the `Workers` service.
 #[derive(Clone)]
 pub struct GrpcService(pub Arc<Coordinator>);
+
+impl GrpcService {
+    async fn submit_job(&self, request: SubmitRequest, filter: Option<Filter>) -> GrpcResult<Job> {
+        let SubmitRequest { hours, options, follow } = request;
+        let range = HourRange::try_from(&hours.unwrap_or_default()).map_err(Error::from)?;
+        let job = self.0.submit(range, options.unwrap_or_default(), follow, filter).await?;
+        tracing::info!(job = job.id, "a job for {range} was submitted");
+        Ok(job.into())
+    }
+}
+
+#[tonic::async_trait]
+impl FilteredJobs for GrpcService {
+    async fn submit(&self, request: Request<FilteredSubmitRequest>) -> GrpcResult<Job> {
+        let FilteredSubmitRequest { job, filter } = request.into_inner();
+        self.submit_job(job.unwrap_or_default(), Some(filter.unwrap_or_default())).await
+    }
+}
 
 #[tonic::async_trait]
 impl Jobs for GrpcService {
     type WatchStream = BoxStream<'static, Result<Job, Status>>;
 
     async fn submit(&self, request: Request<SubmitRequest>) -> GrpcResult<Job> {
-        let SubmitRequest { hours, options, follow } = request.into_inner();
-        let range = HourRange::try_from(&hours.unwrap_or_default()).map_err(Error::from)?;
-        let job = self.0.submit(range, options.unwrap_or_default(), follow).await?;
-        tracing::info!(job = job.id, "a job for {range} was submitted");
-        Ok(job.into())
+        self.submit_job(request.into_inner(), None).await
     }
 
     async fn get(&self, request: Request<GetRequest>) -> GrpcResult<Job> {

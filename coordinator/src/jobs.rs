@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
 use ghlake_events::journal;
-use ghlake_proto::v1::{Job, JobState};
+use ghlake_proto::v1::{Filter, Job, JobState};
 use tokio::sync::watch;
 use tokio_stream::wrappers::WatchStream;
 
@@ -15,9 +15,9 @@ use crate::state::{Phase, Shared};
 use crate::{driver, plan};
 
 /// Plans a new job, writes it to the journal, and starts its driver.
-pub(crate) async fn start(shared: Arc<Shared>, job: Job) -> Result<Job, Error> {
+pub(crate) async fn start(shared: Arc<Shared>, job: Job, filter: Option<Filter>) -> Result<Job, Error> {
     run_to_completion(async move {
-        let (job, work) = plan::submit(&shared.lake, job).await?;
+        let (job, work) = plan::submit(&shared.lake, job, filter).await?;
         shared.add_job(&job, Phase::Starting);
         tokio::spawn(driver::run(shared, job.clone(), Some(work)));
         Ok(job)

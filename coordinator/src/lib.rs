@@ -1,8 +1,9 @@
 //! Runs ingest jobs.
 //!
-//! [`plan`] says which hours of a job need work. The [`scheduler`] leases them to workers as shards. [`finalize`] turns
-//! the workers' results into one commit and a report. A [`Coordinator`] runs these steps with a real clock, the journal
-//! and workers' connections, and [`GrpcService`] offers it over gRPC.
+//! [`plan`] says which hours of a job need work, and [`filter`] which of their events it keeps. The [`scheduler`]
+//! leases them to workers as shards. [`finalize`] turns the workers' results into one commit and a report. A
+//! [`Coordinator`] runs these steps with a real clock, the journal and workers' connections, and [`GrpcService`] offers
+//! it over gRPC.
 //!
 //! Planning and finalizing need no coordinator, so another system such as Ray can do the scheduling between them: see
 //! [`external`].
@@ -14,6 +15,7 @@ mod coordinator;
 mod driver;
 mod error;
 pub mod external;
+pub mod filter;
 pub mod finalize;
 mod follow;
 mod grpc;

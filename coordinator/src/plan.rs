@@ -9,10 +9,11 @@ use ghlake_events::contents::Contents;
 use ghlake_events::ingest::{self, IngestState};
 use ghlake_events::paths::Attempt;
 use ghlake_events::{journal, results};
-use ghlake_proto::v1::{HourResult, HourSpec, Job, JobState, Options, Outcome, Progress, ShardSpec, Span};
-use ghlake_proto::{Hour, HourRange, PROTOCOL};
+use ghlake_proto::v1::{Filter, HourResult, HourSpec, Job, JobState, Options, Outcome, Progress, ShardSpec, Span};
+use ghlake_proto::{Hour, HourRange};
 
 use crate::error::Error;
+use crate::filter;
 use crate::report::{requested_hours, to_spans};
 
 /// Where a job's hours are downloaded from.
@@ -60,11 +61,11 @@ pub(crate) fn new_job(source: &Source, coordinator: &str, range: HourRange, opti
     }
 }
 
-/// Plans a new job and writes it to the journal.
-pub(crate) async fn submit(lake: &Lake, mut job: Job) -> Result<(Job, Work), Error> {
+/// Plans a new job and writes it to the journal. `filter` is the one that it was submitted with.
+pub(crate) async fn submit(lake: &Lake, mut job: Job, filter: Option<Filter>) -> Result<(Job, Work), Error> {
     job.options.unwrap_or_default().check().map_err(Error::Invalid)?;
     job.hours = Some(job.range()?.within_archive(chrono::Utc::now())?.into());
-    let table = ingest::load_state(lake, &job.id).await?;
+    let table = load_table_and_resolve_filter(lake, &mut job, filter).await?;
     let work = plan(&mut job, &table, Vec::new())?;
     if let Loaded::Pending { state, .. } = &table {
         check_table_rules(&job, state, &work)?;
@@ -74,6 +75,24 @@ pub(crate) async fn submit(lake: &Lake, mut job: Job) -> Result<(Job, Work), Err
     }
     journal::record_submission(lake, &job).await?;
     Ok((job, work))
+}
+
+/// Loads the table for a new job, and decides on the job's filter. If the job was submitted with a `filter` that the
+/// table accepts, that is stored in the lake.
+pub(crate) async fn load_table_and_resolve_filter(
+    lake: &Lake,
+    job: &mut Job,
+    filter: Option<Filter>,
+) -> Result<Loaded<IngestState>, Error> {
+    let requested = filter::request(job, filter).await?;
+    let table = ingest::load_state(lake, &job.id).await?;
+    if let Loaded::Pending { state, .. } = &table {
+        filter::resolve(job, &state.contents)?;
+    }
+    if let Some(requested) = requested {
+        ghlake_events::filter::store(lake, &requested).await?;
+    }
+    Ok(table)
 }
 
 /// Plans a job from the journal again. It keeps the results that the job had accepted, unless the coordinator has been
@@ -146,8 +165,10 @@ fn check_table_rules(job: &Job, state: &IngestState, work: &Work) -> Result<(), 
 
 /// What all shards of `job` have in common: a spec without hours.
 pub(crate) fn shard_template(lake: &Lake, source: &Source, job: &Job) -> ShardSpec {
+    let filter_id = ghlake_events::filter::id_of(&job.filter);
     ShardSpec {
-        protocol: PROTOCOL,
+        protocol: results::protocol_for(filter_id),
+        filter_id: filter_id.into(),
         job: job.id.clone(),
         lake: lake.location().into(),
         source: source.with_credentials.clone(),

@@ -9,6 +9,8 @@ use ghlake_proto::{Hour, HourRange};
 
 /// A report gives the causes of at most this many failed hours.
 const MAX_CAUSES: usize = 1000;
+/// An error message names at most this many ranges of hours.
+const MAX_RANGES_IN_MESSAGE: usize = 10;
 
 /// A job's results, one for each hour.
 pub(crate) struct HourResults(pub BTreeMap<Hour, HourResult>);
@@ -39,6 +41,12 @@ pub(crate) fn requested_hours(job: &Job) -> impl Iterator<Item = Hour> {
 /// Joins ascending hours into as few spans as possible.
 pub(crate) fn to_spans(ascending: impl IntoIterator<Item = Hour>) -> Vec<Span> {
     HourRange::spans(ascending).into_iter().map(Span::from).collect()
+}
+
+/// Lists ranges of hours for an error message.
+pub(crate) fn format_ranges(ranges: &[HourRange]) -> String {
+    let named: Vec<String> = ranges.iter().take(MAX_RANGES_IN_MESSAGE).map(ToString::to_string).collect();
+    named.join(", ") + if ranges.len() > named.len() { " and more" } else { "" }
 }
 
 pub(crate) fn set_ended(job: &mut Job, state: JobState, error: String) {

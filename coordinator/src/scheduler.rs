@@ -77,7 +77,7 @@ impl Scheduler {
         self.now = now;
         match event {
             Event::Start { template, work } => {
-                self.jobs.insert(template.job.clone(), JobShards::new(template, work));
+                self.jobs.insert(template.job.clone(), JobShards::new(*template, work));
             }
             Event::Cancel { job } => self.end(&job, EndReason::Cancelled),
             Event::Joined { worker, name, slots } => {

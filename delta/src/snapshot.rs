@@ -159,6 +159,11 @@ impl Snapshot {
         writer_rules::check_properties(&self.table, &self.metadata)
     }
 
+    /// Whether the table's protocol lists its writer features by name, as writer version 7 does.
+    pub fn has_writer_features(&self) -> bool {
+        self.kernel.table_configuration().protocol().writer_features().is_some()
+    }
+
     pub fn lake(&self) -> &Lake {
         &self.lake
     }

@@ -20,6 +20,9 @@ pub struct Transaction {
     pub app_transactions: BTreeMap<String, i64>,
     /// Set to create the table, or to change its columns or properties.
     pub metadata: Option<Metadata>,
+    /// Set to raise a table from writer version 2 to 7, with the same features. That shuts out every writer that does
+    /// not know table features, and asks nothing more of the others or of readers.
+    pub use_writer_features: bool,
     pub adds: Vec<AddFile>,
     pub removes: Vec<AddFile>,
     /// False if the transaction only moves rows between files, so that incremental readers can pass over it.
@@ -34,6 +37,7 @@ impl Transaction {
             parameters: BTreeMap::new(),
             app_transactions: BTreeMap::new(),
             metadata: None,
+            use_writer_features: false,
             adds: Vec::new(),
             removes: Vec::new(),
             data_change: true,
@@ -55,7 +59,10 @@ impl Transaction {
             "operationParameters": self.parameters,
             "engineInfo": concat!("ghlake/", env!("CARGO_PKG_VERSION")),
         }}))?;
-        if version == 0 {
+        if self.use_writer_features {
+            let features = ["appendOnly", "invariants"];
+            write(json!({"protocol": {"minReaderVersion": 1, "minWriterVersion": 7, "writerFeatures": features}}))?;
+        } else if version == 0 {
             write(json!({"protocol": {"minReaderVersion": 1, "minWriterVersion": 2}}))?;
         }
         if let Some(metadata) = &self.metadata {

@@ -16,11 +16,12 @@ use std::ops::RangeBounds;
 use futures::future::BoxFuture;
 use ghlake_delta::{AddFile, Lake, Result, Snapshot, Stats, VACUUM_APP_ID};
 use ghlake_proto::Hour;
+use ghlake_proto::v1::FilterSummary;
 
 use crate::paths::Attempt;
-use crate::results;
 use crate::rewrites::Rewrites;
 use crate::table::EventsFile;
+use crate::{filter, results};
 
 /// The `txn` action whose number is the version up to which the log has been examined.
 pub(crate) const EXAMINED_APP_ID: &str = "ghlake.hours";
@@ -54,6 +55,8 @@ impl HourContents {
 pub struct Contents {
     /// Every hour that is loaded or has a file.
     pub hours: BTreeMap<Hour, HourContents>,
+    /// The filter under which the hours are loaded.
+    pub filter: Option<FilterSummary>,
     pub vacuum_cutoff_ms: i64,
     /// Every attempt that has a `txn` action, and whether that action says that its rows are in the table.
     pub(crate) recorded_attempts: BTreeMap<Attempt, bool>,
@@ -64,13 +67,19 @@ impl Contents {
         let (files, app_transactions) = futures::try_join!(snapshot.files(stats), snapshot.app_transactions())?;
         let mut contents = Contents {
             hours: group_by_hour(files),
+            filter: filter::properties::read(snapshot.metadata()),
             vacuum_cutoff_ms: app_transactions.get(VACUUM_APP_ID).copied().unwrap_or_default(),
             recorded_attempts: app_transactions.iter().filter_map(parse_record).collect(),
         };
         let first_unexamined = app_transactions.get(EXAMINED_APP_ID).map_or(1, |version| *version as u64 + 1);
         let rewrites = Rewrites::read(snapshot, first_unexamined).await?;
         let mut rewritten = match &rewrites.restored {
-            Some(restored) => Contents::read_boxed(restored).await?.rewritten_attempts(),
+            Some(restored) => {
+                let restored = Contents::read_boxed(restored).await?;
+                // Not every engine restores a table's properties along with its files.
+                contents.filter = restored.filter.clone();
+                restored.rewritten_attempts()
+            }
             None => contents
                 .recorded_attempts
                 .iter()
@@ -132,6 +141,11 @@ impl Contents {
 
     pub fn is_loaded(&self, hour: Hour) -> bool {
         self.loaded_by(hour).is_some()
+    }
+
+    /// The loaded hours, oldest first.
+    pub fn loaded_hours(&self) -> impl Iterator<Item = Hour> {
+        self.hours.iter().filter(|(_, contents)| contents.loaded_by.is_some()).map(|(hour, _)| *hour)
     }
 
     /// The files in the partition of `hour`, whoever wrote them.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use ghlake_delta::{Lake, Result, Stats};
-use ghlake_proto::v1::{Counts, Job, Origin};
+use ghlake_proto::v1::{Counts, FilterSummary, HourResult, Job, Origin};
 use ghlake_proto::{Hour, HourRange};
 
 use crate::contents::{Contents, HourContents};
@@ -27,7 +27,7 @@ const THIN_FACTOR: u64 = 5;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum HourState {
     Loaded,
-    /// Loaded, with no rows.
+    /// Loaded, with no rows. In a table with a filter, that is usual, so there it means that the source has no events.
     Empty,
     Missing,
     /// Too recent to count as missing.
@@ -56,7 +56,8 @@ pub struct HourCoverage {
     pub hour: Hour,
     pub state: HourState,
     pub known_outage: bool,
-    /// Whether it is loaded with far fewer rows than the hours around it, which suggests that the archive missed events.
+    /// Whether it has far fewer events than the hours around it, which suggests that the archive missed some. In a table
+    /// with a filter, only the stored results tell that.
     pub thin: bool,
     /// Whether another engine has added, removed or rewritten files in it.
     pub modified: bool,
@@ -70,6 +71,14 @@ pub struct HourCoverage {
     pub cause: Option<String>,
 }
 
+/// What the lake has of a range of hours.
+#[derive(Debug)]
+pub struct Coverage {
+    pub hours: Vec<HourCoverage>,
+    /// The table's filter.
+    pub filter: Option<FilterSummary>,
+}
+
 /// Whether to read each hour's stored result, which costs one request an hour and gives `counts` and `origin`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum StoredResults {
@@ -78,31 +87,37 @@ pub enum StoredResults {
 }
 
 /// Reports on every hour of `range`. Without a range, it goes from the first to the last hour that the lake knows of.
-pub async fn coverage(lake: &Lake, range: Option<HourRange>, stored: StoredResults) -> Result<Vec<HourCoverage>> {
+pub async fn coverage(lake: &Lake, range: Option<HourRange>, stored: StoredResults) -> Result<Coverage> {
     let contents = Contents::read(&table::latest(lake).await?, Stats::Include).await?;
     let mut unavailable = unavailable_hours(lake).await?;
     let known_hours = || contents.hours.keys().chain(unavailable.keys()).copied();
     let known_range = known_hours().min().zip(known_hours().max());
     let known_range = known_range.and_then(|(first, last)| HourRange::new(first, last).ok());
-    let Some(range) = range.or(known_range) else { return Ok(Vec::new()) };
+    let Some(range) = range.or(known_range) else { return Ok(Coverage { hours: Vec::new(), filter: contents.filter }) };
 
-    let attempt_of = |hour| contents.loaded_by(hour).filter(|_| stored == StoredResults::Read);
-    let results = results::load_all(lake, range.hours().map(attempt_of).collect()).await?;
+    let mut results = match stored {
+        StoredResults::Read => stored_results(lake, &contents, range).await?,
+        StoredResults::Skip => BTreeMap::new(),
+    };
     let outages: Vec<HourRange> =
         KNOWN_OUTAGES.iter().filter_map(|(first, last)| HourRange::parse(first, Some(last)).ok()).collect();
     let newest_published = Hour::containing(Utc::now() - TimeDelta::minutes(65));
 
-    let loaded = contents.hours.iter().filter(|(_, contents)| contents.loaded_by.is_some());
-    let loaded_rows: BTreeMap<Hour, u64> =
-        loaded.filter_map(|(hour, contents)| Some((*hour, contents.rows()?))).collect();
+    let events_in = |hour: Hour| match contents.filter {
+        None => contents.hours.get(&hour)?.rows(),
+        Some(_) => results.get(&hour)?.counts.map(|counts| counts.rows.saturating_add(counts.filtered)),
+    };
+    let events: BTreeMap<Hour, u64> =
+        contents.loaded_hours().filter_map(|hour| Some((hour, events_in(hour)?))).collect();
 
     let mut report = Vec::new();
-    for (hour, result) in range.hours().zip(results) {
+    for hour in range.hours() {
+        let result = results.remove(&hour);
         let hour_contents = contents.hours.get(&hour);
         let rows = hour_contents.and_then(HourContents::rows);
         let is_loaded = contents.is_loaded(hour);
         let (state, cause) = match unavailable.remove(&hour) {
-            _ if is_loaded && rows == Some(0) => (HourState::Empty, None),
+            _ if events.get(&hour) == Some(&0) => (HourState::Empty, None),
             _ if is_loaded => (HourState::Loaded, None),
             Some(state_and_cause) => state_and_cause,
             None if hour > newest_published => (HourState::NotPublished, None),
@@ -112,7 +127,7 @@ pub async fn coverage(lake: &Lake, range: Option<HourRange>, stored: StoredResul
             hour,
             state,
             known_outage: !is_loaded && outages.iter().any(|outage| outage.contains(hour)),
-            thin: is_thin(hour, &loaded_rows),
+            thin: is_thin(hour, &events),
             modified: hour_contents.is_some_and(HourContents::is_modified),
             rows,
             bytes: hour_contents.map(|contents| contents.files.iter().map(|file| file.size).sum()),
@@ -121,16 +136,26 @@ pub async fn coverage(lake: &Lake, range: Option<HourRange>, stored: StoredResul
             cause,
         });
     }
-    Ok(report)
+    Ok(Coverage { hours: report, filter: contents.filter })
 }
 
-fn is_thin(hour: Hour, loaded_rows: &BTreeMap<Hour, u64>) -> bool {
-    let Some(rows) = loaded_rows.get(&hour) else { return false };
+/// The stored results of the loaded hours in `range`. With a filter, those of their neighbours are needed too.
+async fn stored_results(lake: &Lake, contents: &Contents, range: HourRange) -> Result<BTreeMap<Hour, HourResult>> {
+    let margin = if contents.filter.is_some() { NEIGHBOURHOOD } else { TimeDelta::zero() };
+    let wanted = Hour::containing(range.first().start() - margin)..=Hour::containing(range.last().start() + margin);
+    let hours: Vec<Hour> = contents.loaded_hours().filter(|hour| wanted.contains(hour)).collect();
+    let results = results::load_all(lake, hours.iter().map(|hour| contents.loaded_by(*hour)).collect()).await?;
+    Ok(hours.into_iter().zip(results).filter_map(|(hour, result)| Some((hour, result?))).collect())
+}
+
+/// `events` has the number of events in each loaded hour.
+fn is_thin(hour: Hour, events: &BTreeMap<Hour, u64>) -> bool {
+    let Some(count) = events.get(&hour) else { return false };
     let around = Hour::containing(hour.start() - NEIGHBOURHOOD)..=Hour::containing(hour.start() + NEIGHBOURHOOD);
     let mut neighbours: Vec<u64> =
-        loaded_rows.range(around).filter(|(other, _)| **other != hour).map(|(_, rows)| *rows).collect();
+        events.range(around).filter(|(other, _)| **other != hour).map(|(_, count)| *count).collect();
     neighbours.sort_unstable();
-    neighbours.get(neighbours.len() / 2).is_some_and(|median| rows.saturating_mul(THIN_FACTOR) < *median)
+    neighbours.get(neighbours.len() / 2).is_some_and(|median| count.saturating_mul(THIN_FACTOR) < *median)
 }
 
 /// The hours that jobs found missing or failed to load, each with its state and cause from the latest such job.

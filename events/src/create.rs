@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::file_statistics::declared_statistics_columns;
 use crate::paths::LAKE_MARKER;
+use crate::records::Format;
 use crate::schema::{EVENTS, PARTITION_COLUMNS, table_schema};
 use crate::{records, table};
 
@@ -34,7 +35,7 @@ pub async fn open_or_create(location: &str) -> Result<Lake> {
     let has_id = lake_id(&lake).await?.is_some();
     if !has_id {
         let marker = Marker { id: uuid::Uuid::new_v4().to_string() };
-        lake.put_if_absent(&LAKE_MARKER.into(), records::encode(&marker)?).await?;
+        lake.put_if_absent(&LAKE_MARKER.into(), records::encode(Format::Original, &marker)?).await?;
     }
     if !lake.is_local() {
         check_conditional_writes(&lake).await?;
@@ -61,10 +62,19 @@ pub async fn lake_id(lake: &Lake) -> Result<Option<String>> {
     Ok(records::read::<Marker>(lake, &path).await?.map(|marker| marker.id))
 }
 
+/// Raises the format in the marker of a lake whose table has a filter, so that earlier releases refuse to open it for
+/// writing. It is never lowered again, because a restore can bring a filter back.
+pub async fn mark_as_filtered(lake: &Lake) -> Result<()> {
+    let Some(id) = lake_id(lake).await? else { return Ok(()) };
+    let path = Path::from(LAKE_MARKER);
+    let marker = records::encode(Format::Filtered, &Marker { id })?;
+    if lake.read(&path).await?.as_ref() == Some(&marker) { Ok(()) } else { lake.put(&path, marker).await }
+}
+
 /// Gives the lake the id of its events table, so that processes which repair it at the same time write the same marker.
 async fn repair_empty_marker(lake: &Lake) -> Result<()> {
     let id = Snapshot::latest(lake, EVENTS).await?.metadata().id.clone();
-    records::write(lake, &LAKE_MARKER.into(), &Marker { id }).await
+    records::write(lake, &LAKE_MARKER.into(), Format::Original, &Marker { id }).await
 }
 
 /// Refuses to create the table on top of somebody's data.

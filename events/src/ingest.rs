@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 
 use ghlake_delta::commit::{Decision, Loaded, Log, Operation, TableLog};
 use ghlake_delta::writer_rules::{RowChanges, check_row_changes};
-use ghlake_delta::{AddFile, Error, Lake, Metadata, Result, Snapshot, Stats, Transaction};
-use ghlake_proto::v1::DataFile;
+use ghlake_delta::{AddFile, Error, Lake, Result, Snapshot, Stats, Transaction};
+use ghlake_proto::v1::{DataFile, FilterSummary};
 use ghlake_proto::{Hour, HourRange};
 
 use crate::bookkeeping::Bookkeeping;
 use crate::contents::Contents;
 use crate::file_statistics::check_declared_statistics;
+use crate::filter;
 use crate::modified_hours::{Comparison, compare_rows, compare_sources};
 use crate::paths::Attempt;
 use crate::schema::{ARCHIVE_DATE, ARCHIVE_HOUR, EVENTS};
@@ -24,6 +25,10 @@ pub struct Ingest {
     pub mode: Mode,
     /// Whether to leave an hour alone if it was loaded by a later attempt than the prepared one, whatever the mode.
     pub keep_newer: bool,
+    /// The filter under which the hours were prepared.
+    pub filter: Option<FilterSummary>,
+    /// Whether the job asked for that filter. If it only took it from the table, it must not change the table's.
+    pub filter_requested: bool,
     pub prepared: BTreeMap<Hour, Vec<DataFile>>,
     /// The hours that the job did not prepare, because the table had them when it looked.
     pub skipped: Vec<Hour>,
@@ -41,27 +46,24 @@ pub enum Mode {
 }
 
 /// One version of the events table, as far as planning and committing a job need it.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct IngestState {
     pub contents: Contents,
-    /// The table's metadata. A simulated table has none.
-    metadata: Option<Metadata>,
     bookkeeping: Bookkeeping,
     /// For the prepared hours that another engine has modified.
     comparisons: BTreeMap<Hour, Comparison>,
 }
 
 impl IngestState {
-    /// The state of a table that has these contents, and no properties.
-    pub fn from_contents(contents: Contents) -> IngestState {
-        IngestState { contents, ..Default::default() }
+    /// The state of a table in which no other engine has modified an hour.
+    pub fn new(contents: Contents, bookkeeping: Bookkeeping) -> IngestState {
+        IngestState { contents, bookkeeping, comparisons: BTreeMap::new() }
     }
 
     /// Fails if the table's rules would refuse a job that adds hours, and that removes files if `replaces_files`. The
     /// commit checks the same; this spares a job from finding out only after all its work.
     pub fn check_rules(&self, replaces_files: bool) -> Result<()> {
-        let Some(metadata) = &self.metadata else { return Ok(()) };
-        check_row_changes(EVENTS, metadata, RowChanges { adds: true, removes: replaces_files })
+        check_row_changes(EVENTS, &self.bookkeeping.metadata, RowChanges { adds: true, removes: replaces_files })
     }
 }
 
@@ -71,6 +73,15 @@ pub enum IngestConflict {
     Stale(StaleHours),
     /// Another engine has already written a few of the events of these hours, which would then be in the table twice.
     WouldDouble(Vec<Hour>),
+    OtherFilter(OtherFilter),
+}
+
+/// The table has another filter than the job, and the job cannot change it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct OtherFilter {
+    pub table_filter: Option<FilterSummary>,
+    /// The hours that would stay in the table under that filter.
+    pub kept_hours: Vec<Hour>,
 }
 
 /// Hours that have to be prepared again before the job can commit.
@@ -102,6 +113,8 @@ impl Ingest {
             app_id: job_app_id(job),
             mode: Mode::Append,
             keep_newer: false,
+            filter: None,
+            filter_requested: false,
             prepared: BTreeMap::new(),
             skipped: Vec::new(),
         }
@@ -134,6 +147,19 @@ impl Ingest {
         Ok(comparisons)
     }
 
+    /// A job can change the table's filter only if it asked for its own, and leaves no hour under the old one. `replaced`
+    /// is sorted. The `adopted` attempts have another engine's rows, which no filter has been applied to.
+    fn filter_conflict(&self, contents: &Contents, replaced: &[Hour], adopted: &[Attempt]) -> Option<OtherFilter> {
+        if filter::id_of(&self.filter) == filter::id_of(&contents.filter) {
+            return None;
+        }
+        let mut kept_hours: Vec<Hour> = contents.loaded_hours().chain(adopted.iter().map(|it| it.hour)).collect();
+        kept_hours.retain(|hour| replaced.binary_search(hour).is_err());
+        kept_hours.sort();
+        let can_change = self.filter_requested && kept_hours.is_empty();
+        (!can_change).then(|| OtherFilter { table_filter: contents.filter.clone(), kept_hours })
+    }
+
     /// Fills in what the table's history shows about the commit.
     fn describe(&self, transaction: &mut Transaction) {
         let mode = if transaction.removes.is_empty() { "Append" } else { "Overwrite" };
@@ -163,7 +189,7 @@ impl Operation for Ingest {
         let contents = Contents::read(snapshot, Stats::Skip).await?;
         let bookkeeping = Bookkeeping::new(snapshot, &contents);
         let comparisons = self.compare_modified_hours(snapshot.lake(), &contents).await?;
-        Ok(IngestState { contents, metadata: Some(snapshot.metadata().clone()), bookkeeping, comparisons })
+        Ok(IngestState { contents, bookkeeping, comparisons })
     }
 
     fn state_without_table(&self, lake: &Lake, _: &str) -> Result<IngestState> {
@@ -176,6 +202,7 @@ impl Operation for Ingest {
         let mut stale: Vec<Hour> = self.skipped.iter().copied().filter(|hour| !contents.is_loaded(*hour)).collect();
         let mut would_double = Vec::new();
         let mut adopted = Vec::new();
+        let mut overwritten = Vec::new();
         for (&hour, prepared) in &self.prepared {
             let loaded_by = contents.loaded_by(hour);
             if loaded_by.is_some_and(|loaded_by| self.yields_to(loaded_by, prepared)) {
@@ -192,6 +219,9 @@ impl Operation for Ingest {
                     adopted.push(*attempt);
                     continue;
                 }
+            }
+            if self.mode == Mode::Overwrite {
+                overwritten.push(hour);
             }
             let loaded = contents.files_of(hour);
             if loaded_by.is_some() || self.mode == Mode::Overwrite {
@@ -210,6 +240,9 @@ impl Operation for Ingest {
                 transaction.adds.push(file);
             }
         }
+        if let Some(conflict) = self.filter_conflict(contents, &overwritten, &adopted) {
+            return Decision::Conflict(IngestConflict::OtherFilter(conflict));
+        }
         if !stale.is_empty() {
             return Decision::Conflict(IngestConflict::Stale(StaleHours::new(stale, state)));
         }
@@ -220,7 +253,9 @@ impl Operation for Ingest {
             return Decision::Unchanged;
         }
         self.describe(&mut transaction);
-        state.bookkeeping.with_rewritten(adopted).add_to(&mut transaction);
+        let mut bookkeeping = state.bookkeeping.with_rewritten(adopted);
+        bookkeeping.filter = self.filter.clone();
+        bookkeeping.add_to(&mut transaction);
         Decision::Commit(transaction.into())
     }
 

@@ -11,7 +11,7 @@ use ghlake_proto::v1::{HourResult, Job, JobState};
 use object_store::path::Path;
 
 use crate::paths::{JOBS, JOURNAL};
-use crate::records;
+use crate::records::{self, Format};
 
 /// A job expires if it has not ended this long after its submission or its last result. It is then not resumed, and
 /// no longer holds back a vacuum.
@@ -41,7 +41,8 @@ fn is_valid_id(job: &str) -> bool {
 
 /// Writes a job that has not ended. Writing it again updates it.
 pub async fn record_submission(lake: &Lake, job: &Job) -> Result<()> {
-    records::write(lake, &submission_path(&job.id), job).await
+    // An earlier release would resume the job without its filter.
+    records::write(lake, &submission_path(&job.id), Format::lowest(job.filter.is_some()), job).await
 }
 
 /// Whether the job was submitted to this very lake, as opposed to another one at the same path or a copy's original.
@@ -51,7 +52,8 @@ pub async fn has_job(lake: &Lake, job: &str) -> Result<bool> {
 
 /// Adds results that the job has accepted. A later result for an hour replaces an earlier one.
 pub async fn record_results(lake: &Lake, job: &str, results: &[HourResult]) -> Result<()> {
-    records::write(lake, &results_folder(job).join(format!("{}.json", timestamped_id(now_ms()))), &results).await
+    let path = results_folder(job).join(format!("{}.json", timestamped_id(now_ms())));
+    records::write(lake, &path, Format::Original, &results).await
 }
 
 /// The results that the job has accepted, oldest first.
@@ -66,7 +68,7 @@ pub async fn accepted_results(lake: &Lake, job: &str) -> Result<Vec<HourResult>>
 
 /// Records how the job ended, and deletes its accepted results: each attempt has stored its own.
 pub async fn record_end(lake: &Lake, job: &Job) -> Result<()> {
-    records::write(lake, &end_path(&job.id), job).await?;
+    records::write(lake, &end_path(&job.id), Format::Original, job).await?;
     let folder = results_folder(&job.id);
     lake.delete(lake.list(&folder).await?.into_iter().map(|file| file.location).collect()).await?;
     if lake.is_local() {

@@ -6,6 +6,7 @@
 //! _ghlake/lake.json                                          the lake's identity and format
 //! _ghlake/results/2016-01-01/5-ID.json                       that attempt's result
 //! _ghlake/results/2016-01-01/5-ID.damage.jsonl               its repaired and quarantined records
+//! _ghlake/filters/ID.json                                    a filter that the table has or had
 //! _ghlake/partials/TABLE/                                    a derived table's results for each day
 //! _ghlake/jobs/JOB.json, JOB.end.json                        a job as submitted, and as it ended
 //! _ghlake/journal/JOB/ID.json                                results accepted while it ran
@@ -22,6 +23,7 @@ use crate::schema::{ARCHIVE_DATE, ARCHIVE_HOUR, EVENTS};
 pub(crate) const RECORDS: &str = "_ghlake";
 pub(crate) const LAKE_MARKER: &str = "_ghlake/lake.json";
 pub(crate) const RESULTS: &str = "_ghlake/results";
+pub(crate) const FILTERS: &str = "_ghlake/filters";
 pub(crate) const JOBS: &str = "_ghlake/jobs";
 pub(crate) const JOURNAL: &str = "_ghlake/journal";
 /// The folder of the tables that hold derived tables' results for each day.

@@ -7,8 +7,21 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-/// The format version of the lake's marker, stored results and journal.
-const FORMAT: u32 = 1;
+/// The format version of a record. Each record is written in the lowest one that holds it.
+#[derive(Clone, Copy)]
+pub(crate) enum Format {
+    Original = 1,
+    /// For a record that would mislead a release which knows no filters.
+    Filtered = 2,
+}
+
+const NEWEST_FORMAT: u32 = Format::Filtered as u32;
+
+impl Format {
+    pub fn lowest(is_filtered: bool) -> Format {
+        if is_filtered { Format::Filtered } else { Format::Original }
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 struct Versioned<T> {
@@ -16,12 +29,13 @@ struct Versioned<T> {
     record: T,
 }
 
-pub(crate) fn encode(record: &impl Serialize) -> Result<Bytes> {
-    serde_json::to_vec(&Versioned { format: FORMAT, record }).map(Bytes::from).context(|| "encode a record".into())
+pub(crate) fn encode(format: Format, record: &impl Serialize) -> Result<Bytes> {
+    let versioned = Versioned { format: format as u32, record };
+    serde_json::to_vec(&versioned).map(Bytes::from).context(|| "encode a record".into())
 }
 
-pub(crate) async fn write(lake: &Lake, path: &Path, record: &impl Serialize) -> Result<()> {
-    lake.put(path, encode(record)?).await
+pub(crate) async fn write(lake: &Lake, path: &Path, format: Format, record: &impl Serialize) -> Result<()> {
+    lake.put(path, encode(format, record)?).await
 }
 
 /// Returns `None` if the record does not exist, and fails if a newer release wrote it in a newer format.
@@ -29,7 +43,7 @@ pub(crate) async fn read<T: DeserializeOwned>(lake: &Lake, path: &Path) -> Resul
     let Some(bytes) = lake.read(path).await? else { return Ok(None) };
     let action = || format!("read {}", lake.full_path(path));
     let Versioned { format, record } = serde_json::from_slice::<Versioned<&RawValue>>(&bytes).context(action)?;
-    if format > FORMAT {
+    if format > NEWEST_FORMAT {
         let path = lake.full_path(path);
         return Err(Error::Unusable(format!("{path} is in format {format}, of a newer ghlake; upgrade this one")));
     }

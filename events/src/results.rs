@@ -4,24 +4,41 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use ghlake_delta::{CONCURRENT_REQUESTS, Context, Lake, Result, statistics};
 use ghlake_proto::v1::{Damage, HourResult, Outcome, ShardResult, ShardSpec};
-use ghlake_proto::{Hour, PROTOCOL};
+use ghlake_proto::{FILTERED_PROTOCOL, Hour, PROTOCOL};
 use object_store::ObjectStoreExt;
 use tokio::io::AsyncBufReadExt;
 
 use crate::file_statistics::is_well_formed;
 use crate::paths::{Attempt, results_folder};
-use crate::records;
+use crate::records::{self, Format};
 
 /// Checks that `result` answers `spec`, and that the result of each of its hours is valid. The error says why not.
 pub fn check_shard(spec: &ShardSpec, result: &ShardResult) -> Result<(), String> {
-    if result.protocol != PROTOCOL {
-        return Err(format!("its result is in protocol {}, not {PROTOCOL}", result.protocol));
-    }
+    check_protocol_and_filter(&spec.filter_id, result)?;
     let same_hours = result.hours.iter().map(|result| &result.hour).eq(spec.hours.iter().map(|spec| &spec.hour));
     if result.job != spec.job || !same_hours {
         return Err("its result is for another job or other hours".into());
     }
     result.hours.iter().try_for_each(|hour| check_hour(hour).map(drop))
+}
+
+/// The protocol version of the shards that have this filter, and of their results. `filter_id` is empty for no filter.
+pub fn protocol_for(filter_id: &str) -> u32 {
+    if filter_id.is_empty() { PROTOCOL } else { FILTERED_PROTOCOL }
+}
+
+/// Checks that a worker has understood and applied the filter of a job. The error says why not.
+pub fn check_protocol_and_filter(filter_id: &str, result: &ShardResult) -> Result<(), String> {
+    let expected = protocol_for(filter_id);
+    if result.protocol != expected {
+        let is_too_old = expected == FILTERED_PROTOCOL && result.protocol == PROTOCOL;
+        let advice = if is_too_old { "; the job has a filter, so its workers need a newer ghlake" } else { "" };
+        return Err(format!("a result is in protocol {}, not {expected}{advice}", result.protocol));
+    }
+    match result.hours.iter().find(|hour| hour.outcome() == Outcome::Prepared && hour.filter_id != filter_id) {
+        Some(hour) => Err(format!("{} was prepared under another filter than its job has", hour.hour)),
+        None => Ok(()),
+    }
 }
 
 /// Checks that `result` is safe to write to the log, and returns its hour. The error says why it is not.
@@ -59,7 +76,7 @@ pub fn check_hour(result: &HourResult) -> Result<Hour, String> {
 
 /// Stores the result of `attempt`. Call it only when the attempt's files are durable.
 pub async fn store(lake: &Lake, attempt: Attempt, result: &HourResult) -> Result<()> {
-    records::write(lake, &attempt.result_path(), result).await
+    records::write(lake, &attempt.result_path(), Format::lowest(!result.filter_id.is_empty()), result).await
 }
 
 /// The stored result of `attempt`, or `None` if it is missing or unreadable.

@@ -4,14 +4,15 @@ use arrow::array::AsArray;
 use arrow::datatypes::Int64Type;
 use futures::{StreamExt, TryStreamExt, stream};
 use ghlake_delta::{AddFile, CONCURRENT_REQUESTS, Context, Lake, ParquetReader, Result, Stats, error_chain};
+use ghlake_proto::v1::{FilterSummary, HourResult};
 use parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
 use parquet::errors::ParquetError;
 use serde::Serialize;
 
 use crate::contents::Contents;
-use crate::results;
 use crate::schema::{EVENTS, SEQ};
 use crate::table::{self, EventsFile};
+use crate::{filter, results};
 
 #[derive(Debug, Default, Serialize)]
 pub struct VerifyReport {
@@ -19,17 +20,28 @@ pub struct VerifyReport {
     pub hours: usize,
     pub files: usize,
     pub rows: u64,
+    /// How many events the filter left out of the hours whose files are still ghlake's own.
+    pub filtered: u64,
+    pub filter: Option<FilterSummary>,
     pub problems: Vec<String>,
 }
 
 /// Checks that every file of the table exists with the size and row count in the log, that no hour is in the table twice,
-/// and that no hour has rows without being loaded. With `deep`, it also decodes every page.
+/// that no hour has rows without being loaded, and that all hours have the table's filter. With `deep`, it also decodes
+/// every page.
 pub async fn verify(lake: &Lake, deep: bool) -> Result<VerifyReport> {
     let snapshot = table::latest(lake).await?;
     let files = table::files_in_hour_order(&snapshot, Stats::Include).await?;
     let mut report = VerifyReport { version: snapshot.version(), files: files.len(), ..Default::default() };
     let contents = Contents::read(&snapshot, Stats::Skip).await?;
     contents.warn_of_emptied_hours(..);
+    if let Some(summary) = &contents.filter
+        && let Err(error) = filter::load(lake, &summary.id).await
+    {
+        report.problems.push(error.to_string());
+    }
+    let filter_id = filter::id_of(&contents.filter).to_owned();
+    report.filter = contents.filter;
     for (hour, contents) in contents.hours {
         match contents.loaded_by {
             Some(_) => report.hours += 1,
@@ -41,17 +53,18 @@ pub async fn verify(lake: &Lake, deep: bool) -> Result<VerifyReport> {
     let partitions = files.chunk_by(|a, b| a.hour() == b.hour()).map(<[AddFile]>::to_vec);
     let concurrency =
         if deep { std::thread::available_parallelism().map_or(1, usize::from) } else { CONCURRENT_REQUESTS };
-    let tasks = partitions.map(|files| tokio::spawn(verify_partition(lake.clone(), files, deep)));
+    let tasks = partitions.map(|files| tokio::spawn(verify_partition(lake.clone(), files, filter_id.clone(), deep)));
     let mut tasks = stream::iter(tasks).buffered(concurrency);
     while let Some(partition) = tasks.next().await {
         let partition = partition.context(|| "verify an hour".into())??;
         report.rows += partition.rows;
+        report.filtered += partition.filtered;
         report.problems.extend(partition.problems);
     }
     Ok(report)
 }
 
-async fn verify_partition(lake: Lake, files: Vec<AddFile>, deep: bool) -> Result<VerifyReport> {
+async fn verify_partition(lake: Lake, files: Vec<AddFile>, filter_id: String, deep: bool) -> Result<VerifyReport> {
     let hour = files.first().and_then(AddFile::hour);
     let mut report = VerifyReport::default();
     // Another engine may have split an hour into several files, so only their rows can tell whether it is doubled.
@@ -65,7 +78,12 @@ async fn verify_partition(lake: Lake, files: Vec<AddFile>, deep: bool) -> Result
                 Err(error) => Some(format!("cannot be read: {}", error_chain(&error))),
                 Ok(rows) => {
                     report.rows += rows;
-                    row_count_problem(&lake, file, rows).await?
+                    let result = match file.attempt() {
+                        Some(attempt) => results::load(&lake, attempt).await?,
+                        None => None,
+                    };
+                    report.filtered += result.as_ref().and_then(|result| result.counts).map_or(0, |it| it.filtered);
+                    row_count_problem(file, rows, result.as_ref()).or_else(|| filter_problem(&result?, &filter_id))
                 }
             },
         };
@@ -83,14 +101,19 @@ async fn verify_partition(lake: Lake, files: Vec<AddFile>, deep: bool) -> Result
 }
 
 /// Compares the rows in a file with the log's statistics, and with what the worker counted in the source.
-async fn row_count_problem(lake: &Lake, file: &AddFile, rows: u64) -> Result<Option<String>> {
+fn row_count_problem(file: &AddFile, rows: u64, result: Option<&HourResult>) -> Option<String> {
     if let Some(in_log) = file.rows().filter(|in_log| *in_log != rows) {
-        return Ok(Some(format!("has {rows} rows, and the log says {in_log}")));
+        return Some(format!("has {rows} rows, and the log says {in_log}"));
     }
-    let Some(attempt) = file.attempt() else { return Ok(None) };
-    let Some(counts) = results::load(lake, attempt).await?.and_then(|result| result.counts) else { return Ok(None) };
-    let expected = counts.records.saturating_sub(counts.duplicates.saturating_add(counts.quarantined));
-    Ok((expected != rows).then(|| format!("has {rows} rows, and its source had {expected}")))
+    let counts = result?.counts?;
+    let dropped = [counts.duplicates, counts.quarantined, counts.filtered];
+    let expected = dropped.into_iter().fold(counts.records, u64::saturating_sub);
+    (expected != rows).then(|| format!("has {rows} rows, and its source had {expected}"))
+}
+
+fn filter_problem(result: &HourResult, filter_id: &str) -> Option<String> {
+    let advice = format!("`ghlake ingest {} --overwrite` repairs it", result.hour);
+    (result.filter_id != filter_id).then(|| format!("was not loaded under the table's filter; {advice}"))
 }
 
 /// Takes the count from the footer. If `seqs` is given, it reads the file instead and appends its `seq` values.

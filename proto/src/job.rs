@@ -43,5 +43,6 @@ impl std::ops::AddAssign for Counts {
         self.repaired = self.repaired.saturating_add(other.repaired);
         self.quarantined = self.quarantined.saturating_add(other.quarantined);
         self.nul_bytes = self.nul_bytes.saturating_add(other.nul_bytes);
+        self.filtered = self.filtered.saturating_add(other.filtered);
     }
 }

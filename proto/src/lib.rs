@@ -25,3 +25,7 @@ pub use scan::{EventKey, RowKey, Scan};
 
 /// The version of the protocol between coordinators and workers. It covers the shard messages and the workers' stream.
 pub const PROTOCOL: u32 = 1;
+
+/// The version of the protocol in a shard that has a filter, and in its result. A worker that knows only [`PROTOCOL`]
+/// refuses such a shard. Otherwise it would ignore the filter.
+pub const FILTERED_PROTOCOL: u32 = 2;

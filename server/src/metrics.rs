@@ -75,6 +75,7 @@ fn encode_coordinator(out: &mut DescriptorEncoder, coordinator: &Coordinator) ->
     counter(out, "workers_expired", "Workers whose leases expired for lack of heartbeats", totals.workers_dismissed)?;
     counter(out, "rows_committed", "Rows added to the table", totals.committed.rows)?;
     counter(out, "records_quarantined", "Records quarantined in committed hours", totals.committed.quarantined)?;
+    counter(out, "records_filtered", "Events that the filter left out of committed hours", totals.committed.filtered)?;
     let mut jobs_ended =
         out.encode_descriptor("jobs_ended", "Jobs that have ended, by their final state", None, MetricType::Counter)?;
     for (state, count) in &totals.jobs_ended {

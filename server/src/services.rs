@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use arrow_flight::flight_service_server::FlightServiceServer;
 use ghlake_coordinator::{Coordinator, GrpcService};
+use ghlake_proto::v1::filtered_jobs_server::FilteredJobsServer;
 use ghlake_proto::v1::jobs_server::JobsServer;
 use ghlake_proto::v1::workers_server::WorkersServer;
 use ghlake_query::Engine;
@@ -21,6 +22,8 @@ use crate::status_page;
 
 /// The largest gRPC message that a server accepts.
 const MAX_MESSAGE_BYTES: usize = 16 << 20;
+/// A job with a filter may be larger. This is enough for some twenty million names.
+const MAX_FILTER_BYTES: usize = 512 << 20;
 
 /// How long reads may continue after a shutdown begins. Kubernetes kills a pod after 30 seconds by default.
 const READ_GRACE_PERIOD: Duration = Duration::from_secs(25);
@@ -35,6 +38,7 @@ pub async fn serve_coordinator(
     let service = GrpcService(coordinator.clone());
     let grpc_routes = flight_routes(engine.clone())
         .add_service(JobsServer::new(service.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES))
+        .add_service(FilteredJobsServer::new(service.clone()).max_decoding_message_size(MAX_FILTER_BYTES))
         .add_service(WorkersServer::new(service).max_decoding_message_size(MAX_MESSAGE_BYTES));
     let page_routes = status_page::routes(coordinator.clone(), engine.lake().clone());
     let routes = grpc_routes.into_axum_router().merge(page_routes).into();

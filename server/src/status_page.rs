@@ -12,7 +12,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use ghlake_coordinator::Coordinator;
 use ghlake_delta::{Lake, now_ms};
-use ghlake_events::coverage::{HourCoverage, HourState, StoredResults, coverage};
+use ghlake_events::coverage::{Coverage, HourCoverage, HourState, StoredResults, coverage};
 use ghlake_proto::v1::Job;
 use serde_json::{Value, json};
 
@@ -69,6 +69,8 @@ fn job_to_json(job: &Job) -> Value {
         "error": job.error,
         "range": job.range().ok().map(|range| range.to_string()),
         "rows": job.counts.unwrap_or_default().rows,
+        "filtered": job.counts.unwrap_or_default().filtered,
+        "filter": job.filter.as_ref().map(|filter| &filter.description),
         "hours": progress.hours,
         "done": progress.hours_done,
         "bytes": progress.bytes,
@@ -81,8 +83,8 @@ fn job_to_json(job: &Job) -> Value {
 /// The data of the calendar. `hours` has one cell for each consecutive hour, starting at the time `first`. `failed` has
 /// the newest failed hours with their causes.
 async fn hours(State(page): State<PageState>) -> Response {
-    let hours = match coverage(&page.lake, None, StoredResults::Skip).await {
-        Ok(hours) => hours,
+    let Coverage { hours, filter } = match coverage(&page.lake, None, StoredResults::Skip).await {
+        Ok(coverage) => coverage,
         Err(error) => return internal_error(error),
     };
     let newest_failed = hours.iter().rev().filter(|hour| hour.state == HourState::Failed).take(MAX_FAILED_HOURS);
@@ -91,6 +93,7 @@ async fn hours(State(page): State<PageState>) -> Response {
         "first": hours.first().map(|first| first.hour.start().timestamp_millis()),
         "hours": hours.iter().map(calendar_cell).collect::<Vec<_>>(),
         "failed": failed,
+        "filter": filter.map(|filter| filter.description),
     }))
 }
 

@@ -9,7 +9,7 @@ use ghlake_coordinator::scheduler::SchedulerConfig;
 use ghlake_coordinator::{Coordinator, CoordinatorSettings, DeriveHook};
 use ghlake_delta::Lake;
 use ghlake_proto::HourRange;
-use ghlake_proto::v1::{Follow, Job, Options};
+use ghlake_proto::v1::{Filter, Follow, Job, Options};
 use ghlake_worker::Worker;
 use ghlake_worker::session::Session;
 use tokio_util::sync::CancellationToken;
@@ -55,9 +55,10 @@ impl EmbeddedCluster {
         range: HourRange,
         options: Options,
         follow: Option<Follow>,
+        filter: Option<Filter>,
         shutdown: CancellationToken,
     ) -> Result<Job> {
-        let mut job = self.coordinator.submit(range, options, follow).await?;
+        let mut job = self.coordinator.submit(range, options, follow, filter).await?;
         let id = job.id.clone();
         let connect = |messages| future::ok(self.coordinator.connect_worker(messages).map(Ok).boxed());
         tokio::select! {

@@ -3,17 +3,18 @@
 use std::io::IsTerminal;
 
 use clap::Args;
-use ghlake_events::coverage::{HourCoverage, HourState, StoredResults, coverage};
+use ghlake_events::coverage::{Coverage, HourCoverage, HourState, StoredResults, coverage};
 use ghlake_proto::HourRange;
+use ghlake_proto::v1::FilterSummary;
 use serde_json::{Value, json};
 
 use crate::args::hours::HourRangeArgs;
 use crate::args::lake::LakeArgs;
 use crate::error::Result;
 use crate::output::calendar::print_calendar;
-use crate::output::stdout::print_json;
+use crate::output::stdout::{print_json, print_line};
 use crate::output::table::{Column, print_table};
-use crate::output::text::{format_number, format_size};
+use crate::output::text::{escape_control_characters, format_number, format_size};
 
 /// The arguments of `ghlake hours`.
 #[derive(Args)]
@@ -35,14 +36,19 @@ impl HoursCommand {
     pub async fn run(self) -> Result {
         let lake = self.lake.open()?;
         let range = self.hours.optional_range()?;
-        if !self.json && !self.list && std::io::stdout().is_terminal() {
-            return print_calendar(&coverage(&lake, range, StoredResults::Skip).await?);
-        }
-        let hours = coverage(&lake, range, StoredResults::Read).await?;
+        let as_calendar = !self.json && !self.list && std::io::stdout().is_terminal();
+        let stored = if as_calendar { StoredResults::Skip } else { StoredResults::Read };
+        let Coverage { hours, filter } = coverage(&lake, range, stored).await?;
         if self.json {
-            return print_json(&hours.iter().map(to_json).collect::<Vec<_>>());
+            return print_json(&hours.iter().map(|hour| to_json(hour, &filter)).collect::<Vec<_>>());
         }
-        let columns = [
+        if let Some(filter) = &filter {
+            print_line(format!("Filter: {}", escape_control_characters(&filter.description)))?;
+        }
+        if as_calendar {
+            return print_calendar(&hours);
+        }
+        let mut columns = vec![
             Column::left("hours"),
             Column::left("state"),
             Column::right("rows"),
@@ -50,9 +56,10 @@ impl HoursCommand {
             Column::right("duplicates"),
             Column::right("repaired"),
             Column::right("quarantined"),
-            Column::left("etag or cause"),
         ];
-        print_table(&columns, hours.chunk_by(share_a_row).map(table_row))
+        columns.extend(filter.is_some().then(|| Column::right("filtered")));
+        columns.push(Column::left("etag or cause"));
+        print_table(&columns, hours.chunk_by(share_a_row).map(|hours| table_row(hours, filter.is_some())))
     }
 }
 
@@ -63,11 +70,11 @@ fn share_a_row(hour: &HourCoverage, next: &HourCoverage) -> bool {
 }
 
 /// The row for one loaded hour, or for a run of absent hours.
-fn table_row(hours: &[HourCoverage]) -> Vec<String> {
+fn table_row(hours: &[HourCoverage], with_filtered: bool) -> Vec<String> {
     let first = &hours[0];
     let spans = HourRange::spans(hours.iter().map(|coverage| coverage.hour));
     let number_or_blank = |number: Option<u64>| number.map(format_number).unwrap_or_default();
-    vec![
+    let mut row = vec![
         spans.iter().map(ToString::to_string).collect(),
         describe_state(first),
         number_or_blank(first.rows),
@@ -75,8 +82,10 @@ fn table_row(hours: &[HourCoverage]) -> Vec<String> {
         number_or_blank(first.counts.map(|counts| counts.duplicates)),
         number_or_blank(first.counts.map(|counts| counts.repaired)),
         number_or_blank(first.counts.map(|counts| counts.quarantined)),
-        etag_or_cause(first).to_owned(),
-    ]
+    ];
+    row.extend(with_filtered.then(|| number_or_blank(first.counts.map(|counts| counts.filtered))));
+    row.push(etag_or_cause(first).to_owned());
+    row
 }
 
 fn describe_state(hour: &HourCoverage) -> String {
@@ -99,7 +108,7 @@ fn etag_or_cause(hour: &HourCoverage) -> &str {
     }
 }
 
-fn to_json(coverage: &HourCoverage) -> Value {
+fn to_json(coverage: &HourCoverage, filter: &Option<FilterSummary>) -> Value {
     let counts = coverage.counts.as_ref();
     let origin = coverage.origin.as_ref();
     json!({
@@ -114,6 +123,8 @@ fn to_json(coverage: &HourCoverage) -> Value {
         "duplicates": counts.map(|counts| counts.duplicates),
         "repaired": counts.map(|counts| counts.repaired),
         "quarantined": counts.map(|counts| counts.quarantined),
+        "filtered": counts.map(|counts| counts.filtered),
+        "filter": filter,
         "nul_bytes": counts.map(|counts| counts.nul_bytes),
         "source": origin.map(|origin| &origin.source),
         "etag": origin.map(|origin| &origin.etag),

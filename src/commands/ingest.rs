@@ -5,10 +5,11 @@ use std::time::Duration;
 use chrono::Utc;
 use clap::Args;
 use ghlake_coordinator::plan::Source;
-use ghlake_proto::v1::{Follow, Job, Options};
+use ghlake_proto::v1::{Filter, Follow, Job, Options};
 use ghlake_proto::{Hour, HourRange};
 
 use crate::args::connection::ConnectionArgs;
+use crate::args::filter::FilterArgs;
 use crate::args::hours::{ASK_FOR_RANGE, HourRangeArgs};
 use crate::args::job::JobArgs;
 use crate::args::lake::LakeArgs;
@@ -43,6 +44,8 @@ pub struct IngestCommand {
     /// Exit as soon as the coordinator has accepted the job, without waiting for it to end
     #[arg(long)]
     detach: bool,
+    #[command(flatten)]
+    filter: FilterArgs,
     #[command(flatten)]
     follow: FollowArgs,
     #[command(flatten)]
@@ -96,6 +99,7 @@ impl IngestCommand {
     async fn run_job(&self) -> Result<Job> {
         let range = self.range()?;
         let options = self.job.options()?;
+        let filter = self.filter.filter()?;
         let local_flag = self.lake.given_flag().or(self.source.given_flag());
         let Some(range) = range else {
             // With `--source` this never connects. It only refuses `--coordinator`.
@@ -103,14 +107,16 @@ impl IngestCommand {
                 self.connection.connect(local_flag).await?;
             }
             let (source, range) = self.source.with_all_hours(&options).await?;
-            return self.run_embedded(source, range, options).await;
+            return self.run_embedded(source, range, options, filter).await;
         };
         let Some(client) = self.connection.connect(local_flag).await? else {
-            return self.run_embedded(self.source.for_this_process()?, range, options).await;
+            return self.run_embedded(self.source.for_this_process()?, range, options, filter).await;
         };
-        let job = match self.follow.settings() {
-            Some(follow) => client.follow(range.first(), options, follow).await?,
-            None => client.submit(range, options).await?,
+        let job = match (self.follow.settings(), filter) {
+            (Some(follow), Some(filter)) => client.follow_filtered(range.first(), options, follow, filter).await?,
+            (Some(follow), None) => client.follow(range.first(), options, follow).await?,
+            (None, Some(filter)) => client.submit_filtered(range, options, filter).await?,
+            (None, None) => client.submit(range, options).await?,
         };
         if self.detach { Ok(job) } else { watch_job(&client, job).await }
     }
@@ -132,7 +138,13 @@ impl IngestCommand {
         self.hours.optional_range()
     }
 
-    async fn run_embedded(&self, source: Source, range: HourRange, options: Options) -> Result<Job> {
+    async fn run_embedded(
+        &self,
+        source: Source,
+        range: HourRange,
+        options: Options,
+        filter: Option<Filter>,
+    ) -> Result<Job> {
         if self.detach {
             return Err(CommandError::usage("--detach needs a --coordinator that keeps running the job"));
         }
@@ -144,6 +156,6 @@ impl IngestCommand {
             None
         };
         let cluster = EmbeddedCluster::start(lake, source, self.worker.create_worker(), derive).await?;
-        cluster.run_job(range, options, self.follow.settings(), shutdown).await
+        cluster.run_job(range, options, self.follow.settings(), filter, shutdown).await
     }
 }

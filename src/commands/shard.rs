@@ -9,6 +9,7 @@ use futures::{StreamExt, stream};
 use ghlake_coordinator::external;
 use ghlake_proto::v1::{HourResult, Job, Options, Outcome, ShardResult, ShardSpec};
 
+use crate::args::filter::FilterArgs;
 use crate::args::hours::HourRangeArgs;
 use crate::args::job::JobArgs;
 use crate::args::lake::LakeArgs;
@@ -24,7 +25,7 @@ use crate::output::stdout::print_json;
 pub enum ShardCommand {
     /// Submit a job, and print its shards as ShardSpec messages, one on each line
     #[command(after_help = "Example:\n  ghlake shard plan 2016-01 --shard-hours 6 > specs.jsonl")]
-    Plan(PlanCommand),
+    Plan(Box<PlanCommand>),
     /// Convert the hours of ShardSpec messages to data files, and print a ShardResult message for each, one on each
     /// line
     #[command(
@@ -57,6 +58,8 @@ pub struct PlanCommand {
     #[command(flatten)]
     source: SourceArgs,
     #[command(flatten)]
+    filter: FilterArgs,
+    #[command(flatten)]
     job: JobArgs,
 }
 
@@ -64,12 +67,13 @@ impl PlanCommand {
     async fn run(self) -> Result {
         let range = self.hours.optional_range()?;
         let options = self.job.options()?;
+        let filter = self.filter.filter()?;
         let (source, range) = match range {
             Some(range) => (self.source.for_remote_workers()?, range),
             None => self.source.with_all_hours(&options).await?,
         };
         let lake = self.lake.open_or_create().await?;
-        let specs = external::plan(&lake, &source, range, options).await?;
+        let specs = external::plan(&lake, &source, range, options, filter).await?;
         specs.iter().try_for_each(print_json)
     }
 }

@@ -6,7 +6,7 @@ use ghlake_events::verify::{VerifyReport, verify};
 use crate::args::lake::LakeArgs;
 use crate::error::{CommandError, Result};
 use crate::output::stdout::{print_json, print_line};
-use crate::output::text::format_count;
+use crate::output::text::{escape_control_characters, format_count};
 
 /// The arguments of `ghlake verify`.
 #[derive(Args)]
@@ -36,6 +36,10 @@ impl VerifyCommand {
 
 fn print_report(report: &VerifyReport) -> Result {
     report.problems.iter().try_for_each(print_line)?;
+    if let Some(filter) = &report.filter {
+        let filtered = format_count(report.filtered, "event");
+        print_line(format!("Filter: {} ({filtered} filtered out)", escape_control_characters(&filter.description)))?;
+    }
     let hours = format_count(report.hours as u64, "hour");
     let files = format_count(report.files as u64, "file");
     let rows = format_count(report.rows, "row");

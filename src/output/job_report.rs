@@ -7,10 +7,13 @@ use serde_json::{Value, json};
 
 use crate::error::{CommandError, Result};
 use crate::output::stdout::{print_json, print_line};
-use crate::output::text::{format_count, format_number};
+use crate::output::text::{escape_control_characters, format_count, format_number};
 
 /// A summary lists at most this many spans of each kind, and this many causes of failure. `--json` has them all.
 const MAX_LISTED: usize = 12;
+
+const KEPT_NOTHING: &str =
+    "the filter kept no event of these hours; check its names, and mind that a name does not follow a rename";
 
 /// Prints the report of a job that a command has waited for, and fails unless the job succeeded.
 pub fn print_outcome(outcome: Result<Job>, as_json: bool) -> Result {
@@ -65,6 +68,8 @@ pub fn to_json(job: &Job) -> Value {
         "duplicates": counts.duplicates,
         "repaired": counts.repaired,
         "quarantined": counts.quarantined,
+        "filtered": counts.filtered,
+        "filter": job.filter,
         "hours": {
             "loaded": hour_names(&job.loaded),
             "skipped": hour_names(&job.skipped),
@@ -120,10 +125,14 @@ fn check_succeeded(job: &Job) -> Result {
 
 fn print_report(job: &Job, as_json: bool) -> Result {
     if as_json {
+        if kept_nothing(job) {
+            tracing::warn!("{KEPT_NOTHING}");
+        }
         return print_json(&to_json(job));
     }
     print_line(headline(job))?;
     print_hours(job)?;
+    print_filter(job)?;
     print_record_counts(job)?;
     for mismatch in &job.type_mismatches {
         print_line(format!("  warning  {}", describe_mismatch(mismatch)))?;
@@ -177,6 +186,22 @@ fn print_hours(job: &Job) -> Result {
         print_line(format!("  reused   {} that an earlier attempt had prepared", format_count(hours_reused, "hour")))?;
     }
     Ok(())
+}
+
+fn print_filter(job: &Job) -> Result {
+    let Some(filter) = &job.filter else { return Ok(()) };
+    print_line(format!("  filter   {}", escape_control_characters(&filter.description)))?;
+    if !job.loaded.is_empty() {
+        print_line(format!("  filtered {} left out", format_count(job.counts.unwrap_or_default().filtered, "event")))?;
+    }
+    if kept_nothing(job) {
+        print_line(format!("  warning  {KEPT_NOTHING}"))?;
+    }
+    Ok(())
+}
+
+fn kept_nothing(job: &Job) -> bool {
+    job.counts.is_some_and(|counts| counts.rows == 0 && counts.filtered > 0)
 }
 
 /// Prints how many records were duplicates or damaged, if any were.

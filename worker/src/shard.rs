@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use ghlake_proto::PROTOCOL;
+use ghlake_events::results::protocol_for;
 use ghlake_proto::v1::{HourResult, HourSpec, Outcome, ShardResult, ShardSpec};
 use tokio::sync::Mutex;
 use tracing::Instrument;
@@ -58,7 +58,7 @@ impl Worker {
             hours.push(result.unwrap_or_else(|error| failed_hour(hour, &error)));
             progress.add_hour();
         }
-        ShardResult { protocol: PROTOCOL, job: spec.job.clone(), hours }
+        ShardResult { protocol: protocol_for(&spec.filter_id), job: spec.job.clone(), hours }
     }
 
     async fn run_hour(
@@ -79,7 +79,9 @@ impl Worker {
         if let Some(job) = cached_jobs.iter().find(|job| job.spec == job_spec) {
             return Ok(job.clone());
         }
-        let job = Arc::new(JobContext::open(job_spec).await?);
+        // A filter can be large, and every round of a follow job has the same one.
+        let same_filter = cached_jobs.iter().find(|job| job.spec.filter_id == spec.filter_id);
+        let job = Arc::new(JobContext::open(job_spec, same_filter.and_then(|job| job.filter.clone())).await?);
         cached_jobs.push_front(job.clone());
         cached_jobs.truncate(CACHED_JOBS);
         Ok(job)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import subprocess
 
-from . import _command
+from . import _command, _filter
 from ._command import Location, RangeBound
 from ._errors import Error
 from ._report import Report
@@ -34,7 +34,9 @@ def ingest(
         coordinator: The URL of a coordinator that is to run the job instead of this machine. A coordinator has its
             own source, so this cannot be combined with `source`.
         token: The token that the coordinator requires.
-        **options: Further flags of `ghlake ingest`, such as `overwrite=True` or `max_record="1GiB"`.
+        **options: Further flags of `ghlake ingest`, such as `overwrite=True` or `max_record="1GiB"`. Those of
+            the filter are `type`, `not_type`, `repo`, `user`, `no_bots`, `no_payload` and `no_filter`. Each of the
+            first four takes a name, an id, the `Path` of a file with a list, or any number of these.
 
     Returns:
         The job's report.
@@ -44,11 +46,12 @@ def ingest(
     """
     if coordinator is not None and source is not None:
         raise Error("source cannot be combined with coordinator, because a coordinator uses its own source")
-    flags = _command.format_flags({"lake": lake, "coordinator": coordinator, **options})
-    command = [_command.find_binary(), "ingest", "--json", *flags, *_command.range_arguments(start, end, source)]
+    hours = _command.range_arguments(start, end, source)
     # An inherited GHLAKE_COORDINATOR would send the job to a coordinator, which would ignore the caller's source.
     # The binary treats an empty variable as unset.
     coordinator_override = None if source is None else ""
     env = _command.environment(source=source, token=token, coordinator=coordinator_override)
-    process = subprocess.run(command, stdout=subprocess.PIPE, encoding="utf-8", env=env, check=False)
+    with _filter.job_flags({"lake": lake, "coordinator": coordinator, **options}) as flags:
+        command = [_command.find_binary(), "ingest", "--json", *flags, *hours]
+        process = subprocess.run(command, stdout=subprocess.PIPE, encoding="utf-8", env=env, check=False)
     return _command.parse_report(process)

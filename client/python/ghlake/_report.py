@@ -18,6 +18,8 @@ class Report(TypedDict):
         duplicates: The number of duplicate records that were dropped.
         repaired: The number of damaged records that were repaired.
         quarantined: The number of records that could not be loaded and were set aside.
+        filtered: The number of events that the filter left out.
+        filter: The "id" and the "description" of the job's filter, or None if it keeps all events.
         hours: The names of the job's hours, in the lists "loaded", "skipped", "missing" and "failed".
         failures: The "hour" and the "cause" of each of the first 1,000 hours that failed.
         type_mismatches: The "column", the number of "rows" and the "hours" for each column in which many records of
@@ -33,6 +35,8 @@ class Report(TypedDict):
     duplicates: int
     repaired: int
     quarantined: int
+    filtered: int
+    filter: dict[str, str] | None
     hours: dict[str, list[str]]
     failures: list[dict[str, str]]
     type_mismatches: list[dict[str, Any]]

@@ -17,7 +17,7 @@ from typing import Any
 
 import ray
 
-from . import _command
+from . import _command, _filter
 from ._command import Location, RangeBound
 from ._errors import Error
 from ._report import Report
@@ -28,7 +28,17 @@ _PROGRESS_INTERVAL_SECONDS = 5.0
 _MEMORY_PER_THREAD = 256 << 20
 
 # The flags of `ghlake ingest` that the module's command line passes on.
-_INGEST_SWITCHES = ["overwrite", "refresh", "require-all", "skip-failed", "keep-raw", "raw-only"]
+_INGEST_SWITCHES = [
+    "overwrite",
+    "refresh",
+    "require-all",
+    "skip-failed",
+    "keep-raw",
+    "raw-only",
+    "no-bots",
+    "no-payload",
+    "no-filter",
+]
 _INGEST_FLAGS_WITH_VALUES = [
     "lake",
     "source",
@@ -72,7 +82,8 @@ def ingest(
         max_in_flight: The most tasks that are submitted at once. The default is twice as many as the cluster can
             run, and at least 8.
         task_retries: How many times Ray retries a task that dies.
-        **options: Further flags of `ghlake shard plan`, such as `overwrite=True`.
+        **options: Further flags of `ghlake shard plan`, such as `overwrite=True`. A filter is given as in
+            `ghlake.ingest`. Only the driver reads its files.
 
     Returns:
         The job's report.
@@ -109,8 +120,8 @@ def _plan_shards(
     start: RangeBound | None, end: RangeBound | None, source: Location | None, options: dict[str, object]
 ) -> list[str]:
     """Plan the job, and return the `ShardSpec` of each shard as JSON text."""
-    arguments = ["shard", "plan", *_command.format_flags(options), *_command.range_arguments(start, end, source)]
-    process = _command.run(arguments, source=source)
+    with _filter.job_flags(options) as flags:
+        process = _command.run(["shard", "plan", *flags, *_command.range_arguments(start, end, source)], source=source)
     if process.returncode != 0:
         raise Error(_command.error_message(process.stderr))
     sys.stderr.write(process.stderr)
@@ -212,6 +223,8 @@ def _argument_parser() -> argparse.ArgumentParser:
         ingest_flags.add_argument(f"--{flag}", action="store_true")
     for flag in _INGEST_FLAGS_WITH_VALUES:
         ingest_flags.add_argument(f"--{flag}")
+    for name in _filter.LIST_OPTIONS:
+        ingest_flags.add_argument(f"--{name.replace('_', '-')}", action="append")
     return parser
 
 

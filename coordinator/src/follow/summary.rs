@@ -25,6 +25,8 @@ pub(super) fn add_round(job: &mut Job, round: &Job) {
     job.failures.retain(|failure| failure.hour.parse().is_ok_and(|hour| !reported.contains(&hour)));
     job.failures.extend(round.failures.iter().cloned());
 
+    // A follow job that asked for no filter takes the table's anew in each round.
+    job.filter = round.filter.clone();
     *job.counts.get_or_insert_default() += round.counts.unwrap_or_default();
     add_type_mismatches(job, &round.type_mismatches);
     if round.state() == JobState::Committed {

@@ -11,7 +11,7 @@ pub type LeaseId = u64;
 pub enum Event {
     /// A job has work to do. Its shards are `template` with some of the pending hours.
     Start {
-        template: ShardSpec,
+        template: Box<ShardSpec>,
         work: Work,
     },
     Cancel {

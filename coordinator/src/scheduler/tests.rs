@@ -37,7 +37,7 @@ impl Harness {
         let hours = HourRange::parse("2016", None).unwrap().hours().take(hours);
         let pending = hours.map(|hour| HourSpec { hour: hour.to_string(), ..Default::default() }).collect();
         let template = ShardSpec { job: job.into(), ..Default::default() };
-        self.send(Event::Start { template, work: Work { pending, done: Vec::new() } });
+        self.send(Event::Start { template: template.into(), work: Work { pending, done: Vec::new() } });
     }
 
     fn join(&mut self, worker: WorkerId, slots: usize) {

@@ -9,10 +9,15 @@ use futures::future::BoxFuture;
 use ghlake_coordinator::finalize::{Finalized, abort, finalize_on};
 use ghlake_coordinator::plan::{Work, plan};
 use ghlake_coordinator::scheduler::{Action, EndReason, Event, LeaseId, Scheduler, SchedulerConfig, WorkerId};
+use ghlake_delta::commit::Loaded;
+use ghlake_events::filter;
 use ghlake_events::ingest::{Ingest, job_app_id};
 use ghlake_events::paths::Attempt;
-use ghlake_proto::v1::{DataFile, HourResult, HourSpec, Job, JobState, Options, Outcome, ShardResult, ShardSpec};
-use ghlake_proto::{Hour, HourRange, PROTOCOL};
+use ghlake_events::results::protocol_for;
+use ghlake_proto::v1::{
+    DataFile, FilterSummary, HourResult, HourSpec, Job, JobState, Options, Outcome, ShardResult, ShardSpec,
+};
+use ghlake_proto::{Hour, HourRange};
 
 use crate::lake::{Hidden, Lake, TableName};
 use crate::log::{FaultyLog, load};
@@ -63,13 +68,17 @@ impl Cluster {
             next_worker: 0,
             network: Vec::new(),
         };
+        // A commit that cannot see the loaded hours would mix filters too, before it doubles an hour.
+        let has_filters = seed.is_multiple_of(3) && hidden != Hidden::LoadedHours;
         for step in 0..FAULTY_STEPS {
             if cluster.tasks.len() < 4 && (step == 0 || cluster.pick(25) == 0) {
                 let (first, more) = (cluster.pick(5), cluster.pick(3));
                 let hour = |number| format!("2016-01-01-{number}").parse().unwrap();
                 let (overwrite, shard_hours) = (cluster.pick(3) == 0, Some(1 + cluster.pick(2) as u32));
                 let range = HourRange::new(hour(first), hour(first + more)).unwrap();
-                cluster.submit(range, Options { overwrite, shard_hours, ..Default::default() });
+                // Most jobs ask for one of two filters, or for none.
+                let filter_id = ["", "a", "b"].get(cluster.pick(4)).filter(|_| has_filters);
+                cluster.submit(range, Options { overwrite, shard_hours, ..Default::default() }, filter_id.copied());
             }
             cluster.inject_faults();
             cluster.step();
@@ -79,7 +88,7 @@ impl Cluster {
         // Running the same command again finishes the work.
         let unfinished = cluster.tasks.iter().map(|task| task.job.clone()).filter(|job| cluster.needs_rerun(job));
         for job in unfinished.collect::<Vec<_>>() {
-            cluster.submit(job.range().unwrap(), job.options.unwrap());
+            cluster.submit(job.range().unwrap(), job.options.unwrap(), None);
         }
         cluster.finish();
         cluster.check_reports();
@@ -132,12 +141,22 @@ impl Cluster {
         !job.state().is_success() || lake.required_hours[&job_app_id(&job.id)].iter().any(is_undone)
     }
 
-    fn submit(&mut self, range: HourRange, options: Options) {
+    /// `filter_id` is that of the filter that the job asks for. An empty one asks for no filter.
+    fn submit(&mut self, range: HourRange, options: Options, filter_id: Option<&str>) {
         let (id, state) = (self.tasks.len().to_string(), JobState::Running.into());
+        let mut job = Job { id, state, hours: Some(range.into()), options: Some(options), ..Default::default() };
+        job.filter =
+            filter_id.filter(|id| !id.is_empty()).map(|id| FilterSummary { id: id.into(), description: id.into() });
+        job.filter_requested = filter_id.is_some();
+        let table = load(&mut self.lake(), TableName::Events, &Ingest::new(&job.id));
+        let Loaded::Pending { state, .. } = table else { panic!("a new job is committed already") };
+        if ghlake_coordinator::filter::resolve(&mut job, &state.contents).is_err() {
+            self.lake().happened.insert("a filter was refused at once");
+            return;
+        }
         self.lake()
             .required_hours
-            .insert(job_app_id(&id), range.hours().filter(|hour| hour.number() != MISSING_HOUR).collect());
-        let job = Job { id, state, hours: Some(range.into()), options: Some(options), ..Default::default() };
+            .insert(job_app_id(&job.id), range.hours().filter(|hour| hour.number() != MISSING_HOUR).collect());
         self.tasks.push(Task {
             job,
             coordinator: self.pick(2),
@@ -158,9 +177,15 @@ impl Cluster {
 
     fn schedule(&mut self, index: usize, work: Work) {
         let Task { job, coordinator, .. } = &self.tasks[index];
-        let template =
-            ShardSpec { protocol: PROTOCOL, job: job.id.clone(), options: job.options, ..Default::default() };
-        self.send_event(*coordinator, Event::Start { template, work });
+        let filter_id = filter::id_of(&job.filter).to_owned();
+        let template = ShardSpec {
+            protocol: protocol_for(&filter_id),
+            filter_id,
+            job: job.id.clone(),
+            options: job.options,
+            ..Default::default()
+        };
+        self.send_event(*coordinator, Event::Start { template: template.into(), work });
     }
 
     fn inject_faults(&mut self) {
@@ -240,15 +265,15 @@ impl Cluster {
         }
         match message {
             Message::Assign(lease, spec) => {
-                let hours = spec.hours.iter().map(|hour| self.prepare(hour)).collect();
-                let result = ShardResult { protocol: PROTOCOL, job: spec.job, hours };
+                let hours = spec.hours.iter().map(|hour| self.prepare(hour, &spec.filter_id)).collect();
+                let result = ShardResult { protocol: spec.protocol, job: spec.job, hours };
                 self.network.push((coordinator, worker, Message::Done(lease, result)));
             }
             Message::Done(lease, result) => self.send_event(coordinator, Event::Done { worker, lease, result }),
         }
     }
 
-    fn prepare(&self, spec: &HourSpec) -> HourResult {
+    fn prepare(&self, spec: &HourSpec, filter_id: &str) -> HourResult {
         let (hour, mut lake): (Hour, _) = (spec.hour.parse().unwrap(), self.lake());
         let result =
             |outcome: Outcome| HourResult { hour: spec.hour.clone(), outcome: outcome.into(), ..Default::default() };
@@ -258,15 +283,17 @@ impl Cluster {
         if lake.fault(0.03, "an hour failed") {
             return result(Outcome::Failed);
         }
-        // A worker may reuse the newest attempt that is recent enough.
+        // A worker may reuse the newest attempt that is recent enough, and has the same filter.
         let stored = lake.events.stored_files.iter().filter(|(_, started_ms)| **started_ms >= spec.not_before);
+        let stored = stored.filter(|(path, _)| lake.file_filters[*path] == filter_id);
         let reusable =
             stored.filter_map(|(path, _)| Attempt::from_data_file(path)).rfind(|attempt| attempt.hour == hour);
         let reused = reusable.filter(|_| lake.pick(2) == 0);
         let attempt = reused.unwrap_or_else(|| Attempt::new(hour, lake.now_ms.max(spec.not_before)));
         lake.events.stored_files.insert(attempt.data_file(), attempt.started_ms());
+        lake.file_filters.insert(attempt.data_file(), filter_id.into());
         let file = DataFile { path: attempt.data_file(), size: 1, stats: r#"{"numRecords":0}"#.into() };
-        HourResult { files: vec![file], ..result(Outcome::Prepared) }
+        HourResult { files: vec![file], filter_id: filter_id.into(), ..result(Outcome::Prepared) }
     }
 
     fn commit_step(&mut self, index: usize) {

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ghlake_delta::{AddFile, Transaction};
-use ghlake_events::EventsFile;
+use ghlake_delta::{AddFile, Metadata, Transaction};
+use ghlake_events::schema::table_schema;
+use ghlake_events::{EventsFile, filter};
 use ghlake_proto::Hour;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
@@ -15,6 +16,7 @@ use crate::table::Table;
 pub enum Hidden {
     Nothing,
     LoadedHours,
+    Filter,
     CommittedOperations,
     VacuumCutoffFromRestore,
     VacuumCutoffFromDerive,
@@ -45,6 +47,8 @@ pub struct Lake {
     pub derived: Table,
     /// The hours that must all be in the table when a job is committed, by the job's application id.
     pub required_hours: BTreeMap<String, Vec<Hour>>,
+    /// The id of the filter under which each file was prepared, by the file's path.
+    pub file_filters: BTreeMap<String, String>,
     /// The hours that a restore has taken out of the table.
     pub hours_removed_by_restore: BTreeSet<Hour>,
     /// Puts that have reported an error, and are still on their way to the store.
@@ -62,10 +66,12 @@ impl Lake {
             events: Table::default(),
             derived: Table::default(),
             required_hours: BTreeMap::new(),
+            file_filters: BTreeMap::new(),
             hours_removed_by_restore: BTreeSet::new(),
             late_puts: Vec::new(),
         };
         let mut create = Transaction::new("CREATE TABLE");
+        create.metadata = Some(Metadata::new(table_schema(), Vec::new()));
         create.app_transactions.insert("create".into(), 0);
         lake.events.append("create", &create, 0);
         lake
@@ -117,12 +123,14 @@ impl Lake {
 
     fn check_events(&mut self, put: &Put) {
         let loaded = self.loaded_hours();
+        self.check_filter(put);
         let removed_hours = put.transaction.removes.iter().map(|file| file.hour().unwrap());
         let mut lost_hours = removed_hours.filter(|hour| !loaded.contains_key(hour));
         if put.transaction.operation == "RESTORE" {
             let paths = |files: &[AddFile]| files.iter().map(|file| file.path.clone()).collect::<BTreeSet<_>>();
             let restored: usize = put.transaction.parameters["version"].parse().unwrap();
             assert_eq!(paths(self.events.files()), paths(&self.events.versions[restored].files), "a restore is wrong");
+            assert_eq!(self.events.filter(), self.events.versions[restored].filter, "a restore has another filter");
             self.hours_removed_by_restore.extend(lost_hours);
             return;
         }
@@ -130,6 +138,17 @@ impl Lake {
         if put.transaction.operation == "WRITE" {
             let is_whole = self.required_hours[&put.app_id].iter().all(|hour| loaded.contains_key(hour));
             assert!(is_whole, "{} was committed in part", put.app_id);
+        }
+    }
+
+    fn check_filter(&mut self, put: &Put) {
+        let [.., before, after] = &self.events.versions[..] else { return };
+        for file in &after.files {
+            assert!(self.file_filters[&file.path] == filter::id_of(&after.filter), "hours of two filters are mixed");
+        }
+        if before.filter != after.filter && !before.files.is_empty() {
+            let is_restore = put.transaction.operation == "RESTORE";
+            self.happened.insert(if is_restore { "a restore changed the filter" } else { "a job changed the filter" });
         }
     }
 

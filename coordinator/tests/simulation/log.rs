@@ -11,6 +11,7 @@ use ghlake_delta::operations::{
 };
 use ghlake_delta::{AddFile, Error, Result, Transaction};
 use ghlake_events::EventsFile;
+use ghlake_events::bookkeeping::{Bookkeeping, WithBookkeeping};
 use ghlake_events::contents::{Contents, HourContents};
 use ghlake_events::ingest::{Ingest, IngestState};
 
@@ -34,7 +35,21 @@ impl Simulated for Ingest {
                 contents.hours.insert(hour, HourContents { loaded_by: files[0].attempt(), files });
             }
         }
-        IngestState::from_contents(contents)
+        contents.filter = lake.events.filter().filter(|_| lake.hidden != Hidden::Filter);
+        let bookkeeping = bookkeeping(&lake.events, &contents);
+        IngestState::new(contents, bookkeeping)
+    }
+}
+
+fn bookkeeping(events: &Table, contents: &Contents) -> Bookkeeping {
+    Bookkeeping::for_version(events.versions.len() as u64 - 1, events.metadata.clone().unwrap(), contents)
+}
+
+impl Simulated for WithBookkeeping<Restore> {
+    fn read_simulated(lake: &mut Lake, table: TableName) -> Self::State {
+        let mut contents = Contents::default();
+        contents.filter = lake.events.filter();
+        (Restore::read_simulated(lake, table), bookkeeping(&lake.events, &contents))
     }
 }
 

@@ -1,9 +1,11 @@
 //! A seeded simulation of the real planner, scheduler and transaction loop, on a lake and a network that misbehave.
 //!
-//! Overlapping jobs run on two coordinators, while restores, vacuums and derives go through the same loop. Messages are
-//! lost, late and repeated. Workers, coordinators and commands die at any step. A put can be written and still report
-//! an error, or be written long after it has reported one. The tables check every transaction that is written, and at
-//! the end every report is compared with the log.
+//! Overlapping jobs, some with different filters, run on two coordinators, while restores, vacuums and derives go
+//! through the same loop.
+//!
+//! Messages are lost, late and repeated. Workers, coordinators and commands die at any step. A put can be written and
+//! still report an error, or be written long after it has reported one. The tables check every transaction that is
+//! written, and at the end every report is compared with the log.
 
 #![allow(clippy::unwrap_used)]
 
@@ -52,6 +54,9 @@ fn the_guarantees_hold_under_any_faults() {
         "a job ended as unknown",
         "a job ended as failed",
         "a job ended as cancelled",
+        "a filter was refused at once",
+        "a job changed the filter",
+        "a restore changed the filter",
         "a restore was committed",
         "a restore ended as unknown",
         "a vacuum was committed",
@@ -76,6 +81,11 @@ fn first_broken_guarantee(hidden: Hidden) -> String {
 #[test]
 fn a_commit_that_does_not_look_for_overlap_is_caught() {
     assert!(first_broken_guarantee(Hidden::LoadedHours).contains("is in the table twice"));
+}
+
+#[test]
+fn a_commit_that_does_not_look_at_the_filter_is_caught() {
+    assert!(first_broken_guarantee(Hidden::Filter).contains("hours of two filters are mixed"));
 }
 
 #[test]

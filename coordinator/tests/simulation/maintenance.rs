@@ -7,6 +7,8 @@ use futures::future::BoxFuture;
 use ghlake_delta::commit::{Outcome, commit};
 use ghlake_delta::operations::{CreateTable, RecordVacuum, ReplaceFiles, Restore};
 use ghlake_delta::{AddFile, Error, Metadata, Transaction};
+use ghlake_events::bookkeeping::{RestoredVersion, WithBookkeeping};
+use ghlake_events::contents::Contents;
 use ghlake_events::schema::table_schema;
 
 use crate::lake::{Lake, TableName};
@@ -68,7 +70,10 @@ impl Maintenance {
             let versions = lake.events.versions.len();
             let version = lake.pick(versions);
             let operation = Restore::new(version as u64, lake.events.versions[version].files.clone());
-            self.start(Kind::Restore, TableName::Events, operation);
+            let mut contents = Contents::default();
+            contents.filter = lake.events.versions[version].filter.clone();
+            let restored = Some(RestoredVersion::new(version as u64, &contents));
+            self.start(Kind::Restore, TableName::Events, WithBookkeeping { operation, restored });
         }
         if lake.fault(0.012, "a derive began") {
             let operation = prepare_derive(&mut lake);

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use ghlake_delta::{AddFile, Metadata, Transaction, VACUUM_APP_ID};
+use ghlake_events::filter;
+use ghlake_proto::v1::FilterSummary;
 
 /// One entry of the log.
 pub struct Version {
@@ -11,6 +13,7 @@ pub struct Version {
     pub removed: Vec<String>,
     /// All files of the table at this version.
     pub files: Vec<AddFile>,
+    pub filter: Option<FilterSummary>,
 }
 
 #[derive(Default)]
@@ -27,6 +30,10 @@ pub struct Table {
 impl Table {
     pub fn files(&self) -> &[AddFile] {
         self.versions.last().map_or(&[], |version| &version.files)
+    }
+
+    pub fn filter(&self) -> Option<FilterSummary> {
+        self.versions.last()?.filter.clone()
     }
 
     pub fn vacuum_cutoff(&self) -> i64 {
@@ -68,6 +75,7 @@ impl Table {
             added: transaction.adds.iter().map(|file| file.path.clone()).collect(),
             removed: transaction.removes.iter().map(|file| file.path.clone()).collect(),
             files,
+            filter: self.metadata.as_ref().and_then(filter::properties::read),
         });
     }
 

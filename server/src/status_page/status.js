@@ -19,7 +19,7 @@ const MAX_DAY_WIDTH = 48;
 // The latest samples of each running job's progress, by job id, oldest first.
 let progressSamples = new Map();
 // The content of hours.json. An entry of `hours` is a number of rows if the hour is loaded, and otherwise its state.
-let calendar = { first: null, hours: [], failed: [] };
+let calendar = { first: null, hours: [], failed: [], filter: null };
 // When the calendar was fetched, and a summary of the jobs at that time.
 let calendarFetch = { jobsSummary: null, time: 0 };
 
@@ -36,7 +36,7 @@ function element(tag, properties, ...children) {
 const cell = (...children) => element("td", {}, ...children);
 const numberCell = (text) => element("td", { className: "number" }, text);
 const row = (...cells) => element("tr", {}, ...cells);
-const fullWidthRow = (className, text) => row(element("td", { colSpan: 6, className }, text));
+const fullWidthRow = (className, text) => row(element("td", { colSpan: 7, className }, text));
 
 function progressCell(value, max) {
   return cell(element("progress", { value, max: max || 1 }), `${formatNumber(value)} of ${formatNumber(max)}`);
@@ -82,6 +82,7 @@ function jobRows(job, now) {
     progressCell(job.done, job.hours),
     numberCell(formatRate(job, now)),
     numberCell(formatNumber(job.rows)),
+    element("td", { className: "number", title: job.filter ?? "" }, job.filter ? formatNumber(job.filtered) : ""),
   );
   return job.error ? [summary, fullWidthRow("cause", job.error)] : [summary];
 }
@@ -95,10 +96,12 @@ function showJobsAndWorkers({ time, lake, jobs, workers, queued }) {
 }
 
 function showHours() {
-  const { first, hours, failed } = calendar;
+  const { first, hours, failed, filter } = calendar;
   const loaded = hours.filter(isLoaded);
   const events = loaded.reduce((sum, rows) => sum + rows, 0);
   $("#totals").textContent = `${formatNumber(events)} events in ${formatNumber(loaded.length)} hours`;
+  $("#filter").textContent = filter ? `The table has the filter ${filter}` : "";
+  $("#filter").hidden = !filter;
   const causeCell = (cause) => element("td", { className: "cause" }, cause ?? "");
   fillTable("failed", failed.map(([hour, cause]) => row(cell(hour), causeCell(cause))));
   $("#map").hidden = $("#legend").hidden = $("#year").hidden = first === null;

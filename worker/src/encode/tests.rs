@@ -39,7 +39,7 @@ fn random_events(count: usize) -> Vec<u8> {
 }
 
 async fn to_parquet(text: Vec<u8>) -> Bytes {
-    let rows = parse_block(&text, 0, true, FramerState::default(), (&Options::default()).into()).unwrap().rows;
+    let rows = parse_block(&text, 0, true, FramerState::default(), &(&Options::default()).into()).unwrap().rows;
     let (encoder, mut assembler) = start_file(1).unwrap();
     let row_group = Arc::new(encoder).encode(text.into(), rows, &ThreadPool::new(2)).await.unwrap();
     let body = assembler.append(row_group).unwrap();

@@ -4,6 +4,8 @@
 //! error. After an error, everything up to the next event is quarantined as one damaged span. The search for that event
 //! scans each byte only a few times, because it never goes back before [`Scanner::recovery_position`].
 
+use std::sync::Arc;
+
 use bytesize::ByteSize;
 use fearless_simd::Level;
 use ghlake_proto::v1::{Damage, Options};
@@ -13,20 +15,23 @@ use crate::parse::bigquery;
 use crate::parse::decode::Record;
 use crate::parse::envelope::Envelope;
 use crate::parse::fast_path::FastPath;
+use crate::parse::filter::RowFilter;
 use crate::parse::mismatch::Mismatch;
 use crate::parse::repair::repair;
-use crate::parse::row::{Rows, StringRef};
+use crate::parse::row::{Row, Rows, StringRef};
 use crate::parse::scanner::{ScanError, ScanResult, Scanner};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 /// The limits on a record, and how to parse it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct ParseOptions {
     pub max_record_bytes: usize,
     pub max_depth: usize,
     /// The instruction set for the fast path. `None` turns the fast path off.
     pub simd_level: Option<Level>,
+    /// `None` keeps every event.
+    pub filter: Option<Arc<RowFilter>>,
 }
 
 impl From<&Options> for ParseOptions {
@@ -35,6 +40,7 @@ impl From<&Options> for ParseOptions {
             max_record_bytes: options.record_limit(),
             max_depth: options.depth_limit(),
             simd_level: Some(Level::new()),
+            filter: None,
         }
     }
 }
@@ -67,9 +73,11 @@ struct DamagedSpan {
 #[derive(Debug, Default)]
 pub(crate) struct ParsedBlock {
     pub rows: Rows,
+    /// The `seq` and the identity of each event that the filter left out. A later record can still be its duplicate.
+    pub filtered: Vec<(u64, u128)>,
     pub damage: Vec<Damage>,
     pub(super) mismatches: Vec<Mismatch>,
-    /// The number of rows and quarantined spans.
+    /// The number of rows, filtered events and quarantined spans.
     pub records: u64,
     pub nul_bytes: u64,
     /// How many bytes of the text were used. The rest is incomplete, and must be parsed again with the next block.
@@ -83,7 +91,7 @@ pub(crate) fn parse_block(
     offset: u64,
     is_last: bool,
     state: FramerState,
-    options: ParseOptions,
+    options: &ParseOptions,
 ) -> Result<ParsedBlock, HourError> {
     let mut framer = Framer {
         text,
@@ -120,7 +128,7 @@ struct Framer<'a> {
     /// Where `text` starts in the hour.
     offset: u64,
     is_last: bool,
-    options: ParseOptions,
+    options: &'a ParseOptions,
     fast_path: Option<FastPath<'a>>,
     scanner: Scanner<'a>,
     /// The members of the object that was scanned last.
@@ -158,7 +166,7 @@ impl Framer<'_> {
             && let Some((row, end)) = fast_path.parse_record(start, self.output.records)
         {
             self.check_record_size(start, end)?;
-            self.output.rows.push(row, self.text);
+            self.add_row(row);
             self.output.state.seen_content = true;
             self.output.records += 1;
             return Ok(Some(end));
@@ -299,7 +307,7 @@ impl Framer<'_> {
         let seq = self.output.records;
         match record.decode(seq, &mut self.output.rows.arena) {
             Ok((row, mismatches)) => {
-                self.output.rows.push(row, self.text);
+                self.add_row(row);
                 self.output.mismatches.extend(mismatches.into_iter().map(|column| Mismatch { seq, column }));
             }
             Err(reason) => return self.begin_damaged_span(start, end, reason),
@@ -311,6 +319,18 @@ impl Framer<'_> {
         }
         self.output.records += 1;
         Ok(Some(end))
+    }
+
+    /// Adds `row` to the block's rows, unless the filter leaves it out.
+    #[inline]
+    fn add_row(&mut self, mut row: Row) {
+        let rows = &mut self.output.rows;
+        match &self.options.filter {
+            Some(filter) if !filter.apply(&mut row, self.text, &mut rows.arena) => {
+                self.output.filtered.push((row.seq, row.identity));
+            }
+            _ => rows.push(row, self.text),
+        }
     }
 
     /// Starts a damaged span with the text at `start..end`, and continues after that.

@@ -54,13 +54,13 @@ impl OwnedRow {
 fn parse_hour(text: &[u8], cuts: &[usize], options: ParseOptions) -> Result<(ParsedHour, Sequencer), HourError> {
     let text = Bytes::copy_from_slice(text);
     let mut parsed = ParsedHour::default();
-    let mut sequencer = Sequencer::new(options);
+    let mut sequencer = Sequencer::new(options.clone());
     let mut start = 0;
     for (index, &end) in cuts.iter().chain([&text.len()]).enumerate() {
         let is_last = index == cuts.len();
         let block =
             Block { text: text.slice(start..end), offset: start as u64, is_last, likely_starts_with_record: true };
-        let speculative_parse = sequence::parse_speculatively(&block, options);
+        let speculative_parse = sequence::parse_speculatively(&block, &options);
         let batch = sequencer.push(block, speculative_parse)?;
         for row in &batch.rows.rows {
             parsed.rows.push(OwnedRow::new(row, [&batch.text, &batch.rows.arena]));
@@ -92,7 +92,7 @@ pub fn assert_invariants(text: &[u8], block_size: usize) {
     }
     let parse = |cuts: &[usize], simd_level| {
         // The depth stays below 128, which is the most that serde_json can parse into a `Value`.
-        let options = ParseOptions { max_record_bytes: 1 << 20, max_depth: 100, simd_level };
+        let options = ParseOptions { max_record_bytes: 1 << 20, max_depth: 100, simd_level, filter: None };
         parse_hour(text, cuts, options).map(|(parsed, _)| parsed)
     };
     let expected = parse(&[], None);

@@ -8,13 +8,14 @@ use std::collections::HashSet;
 use std::hash::{BuildHasherDefault, Hasher};
 
 use bytes::Bytes;
+use ghlake_events::schema::StringColumn;
 use ghlake_proto::Hour;
 use ghlake_proto::v1::{Counts, Damage, TypeMismatch};
 
 use crate::decompress::blocks::Block;
 use crate::error::HourError;
 use crate::parse::frame::{FramerState, ParseOptions, ParsedBlock, parse_block};
-use crate::parse::mismatch::MismatchCounts;
+use crate::parse::mismatch::{Column, MismatchCounts};
 use crate::parse::row::Rows;
 
 /// How much of a quarantined span is quoted in an error message.
@@ -24,7 +25,7 @@ const SAMPLE_BYTES: usize = 60;
 pub(crate) type SpeculativeParse = Option<Result<ParsedBlock, HourError>>;
 
 /// Parses `block` without knowing the blocks before it, unless it is unlikely to start with a record.
-pub(crate) fn parse_speculatively(block: &Block, options: ParseOptions) -> SpeculativeParse {
+pub(crate) fn parse_speculatively(block: &Block, options: &ParseOptions) -> SpeculativeParse {
     if !block.likely_starts_with_record {
         return None;
     }
@@ -49,7 +50,7 @@ pub(crate) struct Sequencer {
     state: FramerState,
     /// The start of a record that continues in the next block.
     incomplete_record: Vec<u8>,
-    /// The identities of the hour's rows so far. They are spread over 16 sets by their highest four bits, so that
+    /// The identities of the hour's events so far. They are spread over 16 sets by their highest four bits, so that
     /// growing a set never doubles all of this memory at once.
     seen_identities: [HashSet<u128, BuildHasherDefault<PassThroughHasher>>; 16],
     counts: Counts,
@@ -89,14 +90,18 @@ impl Sequencer {
             Some(parsed) => (block.text, parsed?),
             None => self.parse_in_order(block)?,
         };
-        let ParsedBlock { mut rows, mut damage, mismatches, records, nul_bytes, consumed, state } = parsed;
+        let ParsedBlock { mut rows, filtered, mut damage, mismatches, records, nul_bytes, consumed, state } = parsed;
         self.state = state;
         self.incomplete_record = text[consumed..].to_vec();
 
-        let duplicates = self.drop_duplicates(&mut rows, &mut damage);
+        let events = (rows.rows.len() + filtered.len()) as u64;
+        let filtered = self.drop_duplicates(&mut rows, filtered);
+        let row_count = rows.rows.len() as u64;
+        let is_row = |seq: u64| rows.rows.binary_search_by_key(&seq, |row| row.seq).is_ok();
+        damage.retain(|report| report.quarantined || is_row(report.seq));
+        let keeps_payloads = self.options.filter.as_ref().is_none_or(|filter| filter.keeps_payloads());
         for mismatch in mismatches {
-            let is_duplicate = rows.rows.binary_search_by_key(&mismatch.seq, |row| row.seq).is_err();
-            if !is_duplicate {
+            if is_row(mismatch.seq) && (keeps_payloads || mismatch.column != Column::String(StringColumn::Payload)) {
                 self.mismatch_counts.add(mismatch.column);
             }
         }
@@ -108,7 +113,8 @@ impl Sequencer {
             report.seq += first_seq;
             self.count_damage(report);
         }
-        self.counts += Counts { records, rows: rows.rows.len() as u64, duplicates, nul_bytes, ..Default::default() };
+        let duplicates = events - row_count - filtered;
+        self.counts += Counts { records, rows: row_count, duplicates, filtered, nul_bytes, ..Default::default() };
         Ok(Batch { text, rows, damage })
     }
 
@@ -120,7 +126,7 @@ impl Sequencer {
     fn parse_in_order(&mut self, block: Block) -> Result<(Bytes, ParsedBlock), HourError> {
         let offset = block.offset - self.incomplete_record.len() as u64;
         let text = self.prepend_incomplete_record(block.text);
-        let parsed = parse_block(&text, offset, block.is_last, std::mem::take(&mut self.state), self.options)?;
+        let parsed = parse_block(&text, offset, block.is_last, std::mem::take(&mut self.state), &self.options)?;
         Ok((text, parsed))
     }
 
@@ -133,14 +139,21 @@ impl Sequencer {
         Bytes::from_owner(BlockCopy { text, _original: block_text })
     }
 
-    /// Removes the rows that have been seen before, and the reports of their repairs. Returns how many rows were
-    /// removed.
-    fn drop_duplicates(&mut self, rows: &mut Rows, damage: &mut Vec<Damage>) -> u64 {
-        let rows = &mut rows.rows;
-        let rows_before = rows.len();
-        rows.retain(|row| self.seen_identities[(row.identity >> 124) as usize].insert(row.identity));
-        damage.retain(|report| report.quarantined || rows.binary_search_by_key(&report.seq, |row| row.seq).is_ok());
-        (rows_before - rows.len()) as u64
+    /// Removes the rows that have been seen before, and returns how many of the `filtered` events have not been.
+    ///
+    /// Rows and filtered events are taken in the order of the file, so that a filter never changes which of two records
+    /// is the duplicate.
+    fn drop_duplicates(&mut self, rows: &mut Rows, filtered: Vec<(u64, u128)>) -> u64 {
+        let mut is_new = |identity: u128| self.seen_identities[(identity >> 124) as usize].insert(identity);
+        let mut filtered = filtered.into_iter().peekable();
+        let mut new_filtered = 0;
+        rows.rows.retain(|row| {
+            while let Some((_, identity)) = filtered.next_if(|(seq, _)| *seq < row.seq) {
+                new_filtered += u64::from(is_new(identity));
+            }
+            is_new(row.identity)
+        });
+        new_filtered + filtered.filter(|(_, identity)| is_new(*identity)).count() as u64
     }
 
     fn count_damage(&mut self, damage: &Damage) {
@@ -172,7 +185,7 @@ impl Sequencer {
 
     /// Returns the hour's counts, or an error if the file as a whole does not look like an hour of events.
     pub fn finish(self, total_bytes: u64, was_compressed: bool) -> Result<Counts, HourError> {
-        let events = self.counts.rows + self.counts.duplicates;
+        let events = self.counts.rows + self.counts.duplicates + self.counts.filtered;
         // Neither bytes nor lines are enough alone. One large damaged record among a few good ones is most of the bytes
         // but not most of the lines, and a damaged pretty-printed record is the reverse.
         let mostly_damaged = self.quarantined_bytes > total_bytes / 2 && self.quarantined_lines > events;

@@ -139,7 +139,9 @@ impl HourTask<'_> {
             let Some(result) = results::load(lake, attempt).await? else { continue };
             let same_input =
                 result.origin.as_ref().is_some_and(|origin| origin.etag == etag && origin.source == *source_name);
-            let same_conversion = result.converter == CONVERTER && result.compression_level == options.zstd_level();
+            let same_conversion = result.converter == CONVERTER
+                && result.compression_level == options.zstd_level()
+                && result.filter_id == self.job.spec.filter_id;
             if !same_input || !same_conversion || results::check_hour(&result) != Ok(self.hour) {
                 continue;
             }
@@ -156,7 +158,14 @@ impl HourTask<'_> {
         let JobContext { lake, options, source_name, .. } = self.job;
         // If this machine's clock is behind, the attempt would otherwise be too old to commit as soon as it is done.
         let attempt = Attempt::new(self.hour, now_ms().max(self.spec.not_before));
-        let pipeline = Pipeline { lake, attempt, options, resources: self.resources, progress: self.progress };
+        let pipeline = Pipeline {
+            lake,
+            attempt,
+            options,
+            filter: self.job.filter.as_ref(),
+            resources: self.resources,
+            progress: self.progress,
+        };
         let output = pipeline.run(body).await?;
         let origin = Origin {
             source: source_name.clone(),
@@ -171,6 +180,7 @@ impl HourTask<'_> {
             origin: Some(origin),
             type_mismatches: output.type_mismatches,
             converter: CONVERTER,
+            filter_id: self.job.spec.filter_id.clone(),
             compression_level: options.zstd_level(),
             ..self.empty_result(outcome)
         };

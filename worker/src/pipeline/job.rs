@@ -5,11 +5,11 @@ use std::sync::atomic::AtomicBool;
 
 use ghlake_delta::Lake;
 use ghlake_delta::store::is_url;
-use ghlake_events::journal;
-use ghlake_proto::PROTOCOL;
+use ghlake_events::{filter, journal, results};
 use ghlake_proto::v1::{Options, ShardSpec};
 
 use crate::error::{HourError, different_lake_message};
+use crate::parse::filter::RowFilter;
 use crate::source::Source;
 use crate::source::location::Location;
 
@@ -22,15 +22,18 @@ pub(crate) struct JobContext {
     /// The source's location without credentials.
     pub source_name: String,
     pub options: Options,
+    pub filter: Option<Arc<RowFilter>>,
     /// Whether the source has answered any request of this job.
     pub source_has_answered: Arc<AtomicBool>,
 }
 
 impl JobContext {
     /// Validates `spec`, and opens its lake and its source. The lake must be the one in which the job was planned.
-    pub async fn open(spec: ShardSpec) -> Result<JobContext, HourError> {
-        if spec.protocol != PROTOCOL {
-            let message = format!("the shard is in protocol {}, and this ghlake speaks {PROTOCOL}", spec.protocol);
+    /// `known_filter` is the spec's filter, if the caller has it already.
+    pub async fn open(spec: ShardSpec, known_filter: Option<Arc<RowFilter>>) -> Result<JobContext, HourError> {
+        let protocol = results::protocol_for(&spec.filter_id);
+        if spec.protocol != protocol {
+            let message = format!("the shard is in protocol {}, and this ghlake speaks {protocol}", spec.protocol);
             return Err(HourError::Blocked(message));
         }
         let options = spec.options.unwrap_or_default();
@@ -43,6 +46,11 @@ impl JobContext {
         };
         let source = Source::open(&location, &options)?;
         let source_name = location.to_string();
-        Ok(JobContext { spec, lake, source, source_name, options, source_has_answered: Arc::default() })
+        let mut filter = known_filter;
+        if filter.is_none() && !spec.filter_id.is_empty() {
+            let conditions = filter::load(&lake, &spec.filter_id).await?;
+            filter = Some(Arc::new(tokio::task::spawn_blocking(|| RowFilter::new(conditions)).await?));
+        }
+        Ok(JobContext { spec, lake, source, source_name, options, filter, source_has_answered: Arc::default() })
     }
 }

@@ -17,6 +17,7 @@ use crate::decompress::blocks::{self, Block};
 use crate::encode::file::{self, FileAssembler};
 use crate::encode::row_group::{RowGroup, RowGroupEncoder};
 use crate::error::HourError;
+use crate::parse::filter::RowFilter;
 use crate::parse::frame::ParseOptions;
 use crate::parse::sequence::{self, Batch, Sequencer, SpeculativeParse};
 use crate::pipeline::ordered_queue::{self, ResultReceiver, TaskSender};
@@ -29,6 +30,7 @@ pub(super) struct Pipeline<'a> {
     pub lake: &'a Lake,
     pub attempt: Attempt,
     pub options: &'a Options,
+    pub filter: Option<&'a Arc<RowFilter>>,
     pub resources: &'a Arc<Resources>,
     pub progress: &'a Arc<Progress>,
 }
@@ -87,16 +89,20 @@ impl Pipeline<'_> {
         })
     }
 
+    fn parse_options(&self) -> ParseOptions {
+        ParseOptions { filter: self.filter.cloned(), ..self.options.into() }
+    }
+
     /// Starts to parse each block as soon as it arrives, without waiting for the blocks before it.
     async fn parse_speculatively(
         &self,
         mut blocks: mpsc::Receiver<Block>,
         parses: TaskSender<(SpeculativeParse, Block)>,
     ) -> Result<(), HourError> {
-        let options = ParseOptions::from(self.options);
         while let Some(block) = blocks.recv().await {
             let resources = self.resources.clone();
-            let parse = move || (sequence::parse_speculatively(&block, options), block);
+            let options = self.parse_options();
+            let parse = move || (sequence::parse_speculatively(&block, &options), block);
             parses.spawn(async move { resources.pool.run(parse).await }).await;
         }
         Ok(())
@@ -112,7 +118,7 @@ impl Pipeline<'_> {
         damage_file: &mut FileWriter,
     ) -> Result<Sequencer, HourError> {
         let pool = &self.resources.pool;
-        let mut sequencer = Sequencer::new(self.options.into());
+        let mut sequencer = Sequencer::new(self.parse_options());
         while let Some((speculative_parse, block)) = parses.next().await? {
             let records_before = sequencer.counts().records;
             // The sequencer moves to the pool's thread and back.

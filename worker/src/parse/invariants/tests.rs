@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::*;
 
 pub(super) const OPTIONS: ParseOptions =
-    ParseOptions { max_record_bytes: 1 << 20, max_depth: 64, simd_level: Some(Level::baseline()) };
+    ParseOptions { max_record_bytes: 1 << 20, max_depth: 64, simd_level: Some(Level::baseline()), filter: None };
 
 fn event(id: u32, payload: &str) -> String {
     format!(
