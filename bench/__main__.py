@@ -16,6 +16,7 @@ from .programs import GHLAKE
 BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     "peers": loading.peers,
     "large-hour": loading.large_hour,
+    "old-formats": loading.old_formats,
     "growth": loading.growth,
     "workers": loading.workers,
     "control-plane": control_plane.control_plane,
@@ -37,13 +38,17 @@ def argument_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("benchmark", choices=BENCHMARKS, metavar="BENCHMARK", help="one of the benchmarks below")
     parser.add_argument(
-        "hours", type=Path, nargs="+", metavar="HOURS", help="archive files from 2015 or later, or a folder of them"
+        "hours",
+        type=Path,
+        nargs="+",
+        metavar="HOURS",
+        help="archive files from 2015 or later (for `old-formats`, of 2012 to 2014 too), or a folder of them",
     )
     parser.add_argument("--rounds", type=int, default=5, help="the number of runs to take the median of [default: 5]")
     parser.add_argument(
         "--only-type",
         metavar="TYPE",
-        help="in `peers` and `large-hour`, have the peers keep only events of this type; ghlake still loads all events",
+        help="in `peers` and `large-hour`, have ghlake and the peers keep only events of this type",
     )
     return parser
 

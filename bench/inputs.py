@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import gzip
+import io
 import itertools
 import re
 from collections.abc import Iterator
@@ -22,7 +23,7 @@ class Settings:
     files: list[Path]
     #: The number of runs to take the median of.
     rounds: int
-    #: The only event type that the peers keep, or None for all types.
+    #: The only event type that ghlake and the peers keep, or None for all types.
     only_type: str | None
 
 
@@ -66,6 +67,15 @@ def write_large_hour(files: list[Path], folder: Path, json_bytes: float) -> Hour
             if output.tell() >= json_bytes:
                 break
     return Hours(folder, [path])
+
+
+def json_size(files: list[Path]) -> int:
+    """Return the number of bytes to which the files decompress."""
+    size = 0
+    for file in files:
+        with gzip.open(file) as source:
+            size += source.seek(0, io.SEEK_END)
+    return size
 
 
 def _replace_ids(lines: list[bytes], new_ids: Iterator[int]) -> bytes:

@@ -1,4 +1,4 @@
-"""The benchmarks of loading: against the peers, on growing inputs, on gRPC workers, and from a throttled server."""
+"""The benchmarks of loading: against the peers, on old or growing inputs, on gRPC workers, and from a slow server."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from .inputs import Hours, Settings, link_hours, write_large_hour
+from .inputs import Hours, Settings, json_size, link_hours, write_large_hour
 from .measure import (
     BackgroundProcess,
     Measurement,
@@ -44,10 +44,12 @@ def large_hour(settings: Settings) -> None:
 
 def _compare_with_peers(hours: Hours, settings: Settings, folder: Path) -> None:
     """Measure ghlake, the peers and the floor, and print the results. Each program writes to `folder / its name`."""
-    candidates: dict[str, Callable[[], Measurement]] = {"ghlake": functools.partial(ingest, hours, folder / "ghlake")}
+    flags = ["--type", settings.only_type] if settings.only_type else []
+    candidates: dict[str, Callable[[], Measurement]] = {"ghlake": lambda: ingest(hours, folder / "ghlake", *flags)}
     for name in PEERS:
         candidates[name] = functools.partial(_run_peer, name, hours, folder / name, settings.only_type)
-    if FLOOR.is_file():
+    # The floor includes compressing everything, which a filter spares.
+    if FLOOR.is_file() and not settings.only_type:
         candidates["floor"] = functools.partial(measure_self_timed_process, FLOOR, *hours.files)
     results = compare(candidates, settings.rounds)
     floor = results.pop("floor", None)
@@ -56,7 +58,7 @@ def _compare_with_peers(hours: Hours, settings: Settings, folder: Path) -> None:
     gzip_mb = total_size(hours.files) / 1e6
     print(f"Hours: {len(hours.files)}, {gzip_mb:.0f} MB of gzip, {_rows_loaded(ghlake):,} rows, {CORE_COUNT} cores")
     if settings.only_type:
-        print(f"The peers kept only events of type {settings.only_type}. ghlake loaded all events.")
+        print(f"All programs kept only the events of type {settings.only_type}.")
     rows = []
     for name, result in results.items():
         size_ratio = _parquet_to_gzip_ratio(folder / name, hours)
@@ -64,9 +66,9 @@ def _compare_with_peers(hours: Hours, settings: Settings, folder: Path) -> None:
     print_table(["program", "seconds", "time / ghlake's", "peak MB", "output / gzip"], rows)
 
     print(f"\nghlake used {ghlake.cpu_seconds:.2f} s of CPU, and kept {ghlake.busy_cores:.2f} cores busy.")
-    if floor is None:
+    if not FLOOR.is_file():
         print(f"The floor was not measured, because {FLOOR} has not been built.")
-    else:
+    if floor is not None:
         print(
             f"That is {ghlake.cpu_seconds / floor.seconds:.2f} times the floor of {floor.seconds:.2f} s, which is the "
             "time to decompress with libdeflate and compress the raw text with zstd at level 1."
@@ -79,6 +81,32 @@ def _run_peer(name: str, hours: Hours, output_folder: Path, only_type: str | Non
     return measure_self_timed_process(
         sys.executable, "-B", "-m", "bench.peers", *flags, name, output_folder, *hours.files
     )
+
+
+def old_formats(settings: Settings) -> None:
+    """compare the bytes a second for hours of 2012 to 2014 with those for later hours (give files of both)"""
+    old_files = [file for file in settings.files if "2012" <= file.name < "2015"]
+    new_files = [file for file in settings.files if file.name >= "2015"]
+    if not old_files or not new_files:
+        raise SystemExit("`old-formats` needs hours of 2012 to 2014, and hours from 2015 or later")
+    # With about as much input on both sides, starting and committing weigh the same.
+    repeat = max(1, round(total_size(new_files) / total_size(old_files)))
+    with temporary_folder() as folder:
+        inputs = {
+            "2015 or later": link_hours(new_files, folder / "new"),
+            "2012 to 2014": link_hours(old_files, folder / "old", repeat),
+        }
+        candidates = {name: functools.partial(ingest, hours, folder / "lake") for name, hours in inputs.items()}
+        results = compare(candidates, settings.rounds)
+        rows = []
+        rates = []
+        for name, hours in inputs.items():
+            seconds = results[name].seconds
+            rates.append([size(hours.files) / 1e6 / seconds for size in (total_size, json_size)])
+            rows.append([name, len(hours.files), f"{_rows_loaded(results[name]):,}", seconds, *rates[-1]])
+    print_table(["hours of", "files", "rows", "seconds", "MB of gzip a second", "MB of JSON a second"], rows)
+    gzip_ratio, json_ratio = (old / new for new, old in zip(*rates, strict=True))
+    print(f"\nThe old hours load at {gzip_ratio:.2f} times the rate in gzip bytes, and {json_ratio:.2f} in JSON bytes.")
 
 
 def growth(settings: Settings) -> None:
