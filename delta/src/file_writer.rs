@@ -64,13 +64,7 @@ impl FileWriter {
     async fn write_to_disk(&mut self, disk: DiskStore, bytes: Bytes) -> object_store::Result<()> {
         let (state, path) = (self.take_state(), self.path.clone());
         self.state = run_blocking(move || {
-            let mut file = if let State::OnDisk(file) = state {
-                file
-            } else {
-                let mut file = disk.create_temporary(&path)?;
-                file.expect_writes_of(bytes.len());
-                file
-            };
+            let mut file = if let State::OnDisk(file) = state { file } else { disk.create_temporary(&path)? };
             file.write(&bytes)?;
             Ok(State::OnDisk(file))
         })
@@ -115,13 +109,14 @@ impl Drop for FileWriter {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::DIRECT_IO_BUFFER_SIZE as BUFFER;
+
+    const MIB: usize = 1 << 20;
 
     #[tokio::test]
     async fn a_local_file_has_exactly_the_bytes_written_whatever_the_sizes_of_the_writes() {
         let folder = tempfile::tempdir().unwrap();
         let lake = Lake::open(folder.path().to_str().unwrap()).unwrap();
-        for sizes in [&[BUFFER][..], &[BUFFER + 1, 0, 4094, 1, 1, 2 * BUFFER + 4095, 9], &[5, BUFFER]] {
+        for sizes in [&[MIB][..], &[MIB + 1, 0, 4094, 1, 1, 2 * MIB + 4095, 9], &[5, MIB]] {
             let content: Bytes = (0..sizes.iter().sum()).map(|at: usize| (at % 251) as u8).collect();
             let (mut file, mut rest) = (FileWriter::new(&lake, "file".into()), content.clone());
             for size in sizes {

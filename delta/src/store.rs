@@ -1,7 +1,6 @@
 //! The object stores that a lake can be on: a local folder, or a prefix on S3.
 
 mod aws;
-mod direct_io;
 mod disk;
 mod folder_markers;
 mod location;
@@ -9,8 +8,6 @@ mod s3;
 mod s3_errors;
 mod temporary_file;
 
-#[cfg(test)]
-pub(crate) use direct_io::BUFFER_SIZE as DIRECT_IO_BUFFER_SIZE;
 pub(crate) use disk::DiskStore;
 pub use location::{is_url, local_folder};
 pub use s3::open_s3;

@@ -8,8 +8,6 @@ use std::path::{Path, PathBuf};
 
 use object_store::{Error, PutMode, PutResult, Result};
 
-use super::direct_io::{self, DirectWriter};
-
 /// Whether an object is a temporary file, which a process that was killed can leave behind.
 pub fn is_temporary_file(path: &object_store::path::Path) -> bool {
     path.filename().is_some_and(|name| name.starts_with('.') && name.ends_with(".tmp"))
@@ -19,7 +17,6 @@ pub fn is_temporary_file(path: &object_store::path::Path) -> bool {
 #[derive(Debug)]
 pub(crate) struct TemporaryFile {
     file: File,
-    direct: Option<DirectWriter>,
     temporary_path: PathBuf,
     target: PathBuf,
     /// How many folders to sync, counted upwards from the file's own to the lake's.
@@ -33,30 +30,15 @@ impl TemporaryFile {
             fs::create_dir_all(folder).map_err(disk_error)?;
         }
         let file = File::create_new(&temporary_path).map_err(disk_error)?;
-        Ok(TemporaryFile { file, direct: None, temporary_path, target, folders_to_sync })
+        Ok(TemporaryFile { file, temporary_path, target, folders_to_sync })
     }
 
-    /// Switches to direct I/O if writes of about this size are large enough for it. Call it before the first write.
-    pub(crate) fn expect_writes_of(&mut self, bytes: usize) {
-        if bytes >= direct_io::BUFFER_SIZE {
-            self.direct = DirectWriter::open(&self.temporary_path);
-        }
-    }
-
-    pub(crate) fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
-        if let Some(direct) = &mut self.direct {
-            direct.write(&mut bytes);
-            if bytes.is_empty() {
-                return Ok(());
-            }
-        }
-        self.finish_direct_io()?;
+    pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.file.write_all(bytes).map_err(disk_error)
     }
 
     /// Gives the file its final name, and returns once that is durable.
-    pub(crate) fn publish(mut self, mode: &PutMode) -> Result<PutResult> {
-        self.finish_direct_io()?;
+    pub(crate) fn publish(self, mode: &PutMode) -> Result<PutResult> {
         self.file.sync_all().map_err(disk_error)?;
         let placed = match mode {
             PutMode::Overwrite => fs::rename(&self.temporary_path, &self.target),
@@ -75,13 +57,6 @@ impl TemporaryFile {
             sync_folder(folder).map_err(disk_error)?;
         }
         Ok(PutResult { e_tag: None, version: None })
-    }
-
-    fn finish_direct_io(&mut self) -> Result<()> {
-        match self.direct.take() {
-            Some(direct) => direct.finish(&mut self.file).map_err(disk_error),
-            None => Ok(()),
-        }
     }
 }
 
