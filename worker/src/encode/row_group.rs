@@ -20,13 +20,14 @@ use crate::parse::row::{Rows, StringRef};
 use crate::runtime::simd::prefetch;
 use crate::runtime::thread_pool::ThreadPool;
 
-const PAYLOAD: Leaf = Leaf::String(StringColumn::Payload);
-/// How many pages of payloads one task encodes. That is a few milliseconds of work.
+/// The columns of JSON, which have most of the bytes. They are in the order of [`LEAVES`].
+const JSON_COLUMNS: [StringColumn; 2] = [StringColumn::Payload, StringColumn::Other];
+/// How many pages of JSON one task encodes. That is a few milliseconds of work.
 const PAGES_PER_TASK: usize = 4;
-/// How many rows ahead a payload is prefetched.
-const PAYLOAD_PREFETCH_DISTANCE: usize = 4;
-/// How much of a payload is prefetched. Once a longer one is being read, the processor prefetches the rest by itself.
-const PAYLOAD_PREFETCH_CACHE_LINES: usize = 24;
+/// How many rows ahead a JSON value is prefetched.
+const JSON_PREFETCH_DISTANCE: usize = 4;
+/// How much of a value is prefetched. Once a longer one is being read, the processor prefetches the rest by itself.
+const JSON_PREFETCH_CACHE_LINES: usize = 24;
 
 /// The encoded leaf columns of a row group, in the order of [`LEAVES`].
 pub(crate) type RowGroup = Vec<EncodedColumn>;
@@ -58,71 +59,79 @@ pub(crate) struct RowGroupEncoder {
     schema: SchemaDescriptor,
     properties: WriterPropertiesPtr,
     zstd_level: i32,
-    /// The position of the payload in [`LEAVES`].
-    payload_index: usize,
 }
 
 impl RowGroupEncoder {
     pub(super) fn new(schema: SchemaDescriptor, properties: WriterPropertiesPtr, zstd_level: i32) -> RowGroupEncoder {
-        let payload_index = LEAVES.iter().position(|leaf| *leaf == PAYLOAD).expect("the schema has a payload");
-        RowGroupEncoder { schema, properties, zstd_level, payload_index }
+        RowGroupEncoder { schema, properties, zstd_level }
     }
 
-    /// Sorts and encodes `rows`, which point into `text`. The payloads are most of the work, so they are split into
+    /// Sorts and encodes `rows`, which point into `text`. The JSON columns are most of the work, so they are split into
     /// several tasks. One more task encodes all the other columns.
     pub async fn encode(self: Arc<Self>, text: Bytes, rows: Rows, pool: &ThreadPool) -> Result<RowGroup, HourError> {
         let sort_and_split = move || {
             let rows = SortedRows::new(text, rows);
-            let payload_parts = string_pages::split_at_page_boundaries(rows.payloads(), PAGES_PER_TASK);
-            (Arc::new(rows), payload_parts)
+            let split = |column| string_pages::split_at_page_boundaries(rows.strings(column), PAGES_PER_TASK);
+            let json_parts = JSON_COLUMNS.map(|column| (column, split(column)));
+            (Arc::new(rows), json_parts)
         };
-        let (rows, payload_parts) = pool.run(sort_and_split).await?;
+        let (rows, json_parts) = pool.run(sort_and_split).await?;
 
-        let payload_tasks = try_join_all(payload_parts.into_iter().map(|payloads| {
-            let encoder = self.clone();
-            let rows = rows.clone();
-            pool.run_low_priority(move || encoder.encode_payloads(&rows, &payloads))
+        let json_tasks = try_join_all(json_parts.map(|(column, parts)| {
+            try_join_all(parts.into_iter().map(|values| {
+                let encoder = self.clone();
+                let rows = rows.clone();
+                pool.run_low_priority(move || encoder.encode_json(&rows, column, &values))
+            }))
         }));
         let encoder = self.clone();
-        let other_columns_task = pool.run_low_priority(move || encoder.encode_other_columns(&rows));
-        let (other_columns, payload_results) = try_join(other_columns_task, payload_tasks).await?;
+        let short_columns_task = pool.run_low_priority(move || encoder.encode_short_columns(&rows));
+        let (short_columns, json_results) = try_join(short_columns_task, json_tasks).await?;
 
-        let mut row_group = other_columns?;
-        let mut pages = Vec::new();
-        for result in payload_results {
-            pages.extend(result?);
+        let mut row_group = short_columns?;
+        for (column, parts) in JSON_COLUMNS.into_iter().zip(json_results) {
+            let mut pages = Vec::new();
+            for part in parts {
+                pages.extend(part?);
+            }
+            let with_statistics = Leaf::String(column).has_parquet_statistics();
+            row_group.insert(leaf_index(column), EncodedColumn::StringPages { pages, with_statistics });
         }
-        let with_statistics = PAYLOAD.has_parquet_statistics();
-        row_group.insert(self.payload_index, EncodedColumn::StringPages { pages, with_statistics });
         Ok(row_group)
     }
 
-    fn encode_payloads(&self, rows: &SortedRows, payloads: &[StringRef]) -> Result<Vec<StringPage>, ParquetError> {
+    fn encode_json(
+        &self,
+        rows: &SortedRows,
+        column: StringColumn,
+        values: &[StringRef],
+    ) -> Result<Vec<StringPage>, ParquetError> {
         SCRATCH.with_borrow_mut(|Scratch { compressor, page_buffers }| {
             compressor.set_level(self.zstd_level)?;
             let buffers = rows.buffers();
-            let descriptor = &self.schema.columns()[self.payload_index];
+            let descriptor = &self.schema.columns()[leaf_index(column)];
+            let with_bounds = Leaf::String(column).has_parquet_statistics();
             let page_buffer = &mut page_buffers[StringColumn::Payload as usize];
-            let mut writer = StringPageWriter::new(descriptor, PAYLOAD.has_parquet_statistics(), page_buffer);
-            for (index, payload) in payloads.iter().enumerate() {
-                let upcoming = payloads.get(index + PAYLOAD_PREFETCH_DISTANCE);
-                if let Some((buffer, range)) = upcoming.and_then(|payload| payload.location()) {
-                    let cache_lines = (range.start..range.end + 63).step_by(64).take(PAYLOAD_PREFETCH_CACHE_LINES);
+            let mut writer = StringPageWriter::new(descriptor, with_bounds, page_buffer);
+            for (index, value) in values.iter().enumerate() {
+                let upcoming = values.get(index + JSON_PREFETCH_DISTANCE);
+                if let Some((buffer, range)) = upcoming.and_then(|value| value.location()) {
+                    let cache_lines = (range.start..range.end + 63).step_by(64).take(JSON_PREFETCH_CACHE_LINES);
                     cache_lines.for_each(|offset| prefetch(buffers[buffer], offset));
                 }
-                writer.push(*payload, buffers, false, compressor)?;
+                writer.push(*value, buffers, false, compressor)?;
             }
             Ok(writer.finish(compressor)?)
         })
     }
 
-    /// Encodes every leaf except the payload. It makes one pass over the rows, so that each record is loaded from
+    /// Encodes every leaf except the JSON columns. It makes one pass over the rows, so that each record is loaded from
     /// memory only once.
-    fn encode_other_columns(&self, rows: &SortedRows) -> Result<Vec<EncodedColumn>, ParquetError> {
+    fn encode_short_columns(&self, rows: &SortedRows) -> Result<Vec<EncodedColumn>, ParquetError> {
         SCRATCH.with_borrow_mut(|Scratch { compressor, page_buffers }| {
             compressor.set_level(self.zstd_level)?;
             let mut leaves: Vec<_> = LEAVES.iter().copied().zip(self.schema.columns()).collect();
-            leaves.remove(self.payload_index);
+            leaves.retain(|(leaf, _)| !JSON_COLUMNS.map(Leaf::String).contains(leaf));
 
             let mut page_buffers = page_buffers.iter_mut();
             let mut string_writers = Vec::new();
@@ -161,4 +170,8 @@ impl RowGroupEncoder {
             Ok(encoded)
         })
     }
+}
+
+fn leaf_index(column: StringColumn) -> usize {
+    LEAVES.iter().position(|leaf| *leaf == Leaf::String(column)).expect("every string column is a leaf")
 }

@@ -38,9 +38,9 @@ impl SortedRows {
         [&self.text, &self.rows.arena]
     }
 
-    /// The payloads, in sorted order.
-    pub fn payloads(&self) -> impl Iterator<Item = StringRef> {
-        self.order.iter().map(|index| self.rows.rows[*index as usize].string(StringColumn::Payload))
+    /// The values of one column, in sorted order.
+    pub fn strings(&self, column: StringColumn) -> impl Iterator<Item = StringRef> {
+        self.order.iter().map(move |index| self.rows.rows[*index as usize].string(column))
     }
 
     /// The rows, in sorted order.

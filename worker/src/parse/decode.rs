@@ -45,7 +45,7 @@ impl<'a> Record<'a> {
         let created_at = created_at.ok_or_else(|| self.unusable_time_reason())?;
 
         let row = Row::new(seq, created_at);
-        let other = JsonObjectBuilder::default();
+        let other = JsonObjectBuilder::with_capacity(self.original.len());
         let mut builder = RowBuilder { record: self, row, arena, other, mismatches: Vec::new() };
         for member in &self.envelope.top_level {
             builder.add_member(member);
@@ -55,7 +55,7 @@ impl<'a> Record<'a> {
 
         row.identity = match row.string(StringColumn::Id).resolve([self.text, arena]) {
             Some(id) => identity::from_fields(id, &event_type, created_at),
-            None => identity::from_record_bytes(self.original),
+            None => identity::from_record_bytes(self.original, created_at),
         };
         Ok((row, mismatches))
     }

@@ -31,6 +31,7 @@ pub(super) enum Key {
 
 impl Key {
     /// `name` has no quotes and no escapes.
+    #[inline]
     pub fn from_name(name: &[u8]) -> Key {
         match name {
             b"id" => Key::Id,
@@ -83,6 +84,7 @@ impl Member {
 }
 
 /// The content of the JSON string `quoted`, or `None` if it is not a string. It is borrowed unless it has escapes.
+#[inline]
 pub(super) fn unquote(quoted: &[u8], has_escapes: bool) -> Option<Cow<'_, [u8]>> {
     match quoted {
         [b'"', content @ .., b'"'] if !has_escapes => Some(content.into()),

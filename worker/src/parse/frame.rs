@@ -305,6 +305,10 @@ impl Framer<'_> {
         let text = copy.unwrap_or(self.text);
         let record = Record { text, envelope: &self.envelope, text_is_block: copy.is_none(), original };
         let seq = self.output.records;
+        // Most of a Timeline record is copied to the arena. Growing that step by step would copy it all again.
+        if self.output.rows.arena.capacity() == 0 {
+            self.output.rows.arena.reserve(self.text.len() - start);
+        }
         match record.decode(seq, &mut self.output.rows.arena) {
             Ok((row, mismatches)) => {
                 self.add_row(row);

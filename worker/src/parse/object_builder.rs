@@ -5,6 +5,10 @@
 pub(super) struct JsonObjectBuilder(Vec<u8>);
 
 impl JsonObjectBuilder {
+    pub fn with_capacity(bytes: usize) -> JsonObjectBuilder {
+        JsonObjectBuilder(Vec::with_capacity(bytes))
+    }
+
     pub fn push(&mut self, quoted_key: &[u8], value: &[u8]) {
         self.0.push(if self.0.is_empty() { b'{' } else { b',' });
         for part in [quoted_key, b":", value] {

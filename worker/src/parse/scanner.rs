@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use wide::u8x32;
+use fearless_simd::{Level, dispatch, prelude::*, u8x32};
 
 use crate::parse::envelope::{Envelope, Key, Member, unquote};
 use crate::parse::escape::Escape;
@@ -90,8 +90,11 @@ impl<'a> Scanner<'a> {
             loop {
                 let escapes_before_key = self.escape_count;
                 let name = position..self.scan_string(position, byte)?;
-                let unquoted_name = unquote(&self.text[name.clone()], self.escape_count != escapes_before_key);
-                let key = unquoted_name.map_or(Key::Unknown, |name| Key::from_name(&name));
+                let key = if self.escape_count == escapes_before_key {
+                    Key::from_name(&self.text[name.start + 1..name.end - 1])
+                } else {
+                    unquote(&self.text[name.clone()], true).map_or(Key::Unknown, |name| Key::from_name(&name))
+                };
 
                 let (value_start, _) = self.next_token(self.scan_colon(name.end)?)?;
                 let escapes_before_value = self.escape_count;
@@ -113,8 +116,15 @@ impl<'a> Scanner<'a> {
         Ok(position + 1)
     }
 
-    /// Scans any value that is inside `depth` objects. It does not recurse, so deep nesting cannot overflow the stack.
-    fn scan_value(&mut self, mut position: usize, depth: usize) -> ScanResult {
+    /// Scans any value that starts at `start` and is inside `depth` objects.
+    #[inline(always)]
+    fn scan_value(&mut self, start: usize, depth: usize) -> ScanResult {
+        // Most members are strings, and are not worth a call.
+        if self.text[start] == b'"' { self.scan_string(start, b'"') } else { self.scan_any_value(start, depth) }
+    }
+
+    /// This does not recurse, so deep nesting cannot overflow the stack.
+    fn scan_any_value(&mut self, mut position: usize, depth: usize) -> ScanResult {
         self.open_brackets.clear();
         // The bracket that closes the innermost open array or object, or 0 if none is open.
         let mut expected_closer = 0;
@@ -273,9 +283,11 @@ fn closing_bracket(opening_bracket: u8) -> u8 {
 #[inline(always)]
 fn find_special_byte(text: &[u8], mut position: usize) -> usize {
     while let Some(chunk) = text.get(position..).and_then(<[u8]>::first_chunk::<32>) {
-        let bytes = u8x32::from(*chunk);
-        let control = bytes.min(u8x32::splat(0x1f)).simd_eq(bytes);
-        let found = (bytes.simd_eq(u8x32::splat(b'"')) | bytes.simd_eq(u8x32::splat(b'\\')) | control).to_bitmask();
+        // The baseline's instructions need no check at run time, so this is inlined.
+        let found = dispatch!(Level::baseline(), simd => {
+            let bytes = u8x32::simd_from(simd, *chunk);
+            (bytes.simd_eq(b'"') | bytes.simd_eq(b'\\') | bytes.simd_lt(b' ')).to_bitmask()
+        });
         if found != 0 {
             return position + found.trailing_zeros() as usize;
         }

@@ -1,6 +1,6 @@
 //! Parses `created_at`, for which the archive has used three formats, and BigQuery has some more.
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime};
+use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Timelike};
 
 /// The first microsecond of the year 10000. RFC 3339 cannot represent it, and so neither can Delta's statistics.
 const YEAR_10000_MICROS: i64 = 253_402_300_800_000_000;
@@ -9,20 +9,30 @@ const YEAR_10000_MICROS: i64 = 253_402_300_800_000_000;
 /// `2012/04/11 15:01:38 -0700`. These formats are rejected without a zone, because the archive has used two zones.
 /// BigQuery's `2020-01-01 00:00:01 UTC` may lack its zone, because that is always UTC.
 pub(super) fn parse(text: &[u8]) -> Option<i64> {
-    let micros = parse_utc_seconds(text).or_else(|| parse_any_format(text))?;
+    let micros = parse_archive_format(text).or_else(|| parse_any_format(text))?;
     // Statistics round a maximum up to a whole millisecond, and that must be before the year 10000 too.
     (0..YEAR_10000_MICROS - 1000).contains(&micros).then_some(micros)
 }
 
-/// Parses `2015-01-01T15:00:00Z`, the format of nearly every event, several times faster than the general parser does.
-fn parse_utc_seconds(text: &[u8]) -> Option<i64> {
-    let [_, _, _, _, b'-', _, _, b'-', _, _, b'T', _, _, b':', _, _, b':', _, _, b'Z'] = text else { return None };
+/// Parses the archive's own three formats, many times faster than the general parser does.
+fn parse_archive_format(text: &[u8]) -> Option<i64> {
+    let ([_, _, _, _, a, _, _, b, _, _, c, _, _, b':', _, _, b':', _, _], zone) = text.split_first_chunk()? else {
+        return None;
+    };
     let number = |start: usize, end: usize| {
         text[start..end].iter().try_fold(0, |number, &digit| Some(number * 10 + char::from(digit).to_digit(10)?))
     };
+    let (sign, offset_hours, offset_minutes) = match (&[*a, *b, *c], zone) {
+        (b"--T", b"Z") => (b'+', 0, 0),
+        (b"--T", [sign @ (b'+' | b'-'), _, _, b':', _, _]) => (*sign, number(20, 22)?, number(23, 25)?),
+        (b"// ", [b' ', sign @ (b'+' | b'-'), _, _, _, _]) => (*sign, number(21, 23)?, number(23, 25)?),
+        _ => return None,
+    };
+    let offset_micros =
+        i64::from(NaiveTime::from_hms_opt(offset_hours, offset_minutes, 0)?.num_seconds_from_midnight()) * 1_000_000;
     let date = NaiveDate::from_ymd_opt(number(0, 4)? as i32, number(5, 7)?, number(8, 10)?)?;
     let time = date.and_hms_opt(number(11, 13)?, number(14, 16)?, number(17, 19)?)?;
-    Some(time.and_utc().timestamp_micros())
+    Some(time.and_utc().timestamp_micros() + if sign == b'-' { offset_micros } else { -offset_micros })
 }
 
 fn parse_any_format(text: &[u8]) -> Option<i64> {
@@ -51,6 +61,19 @@ mod tests {
         }
         assert_eq!(parse(b"2012-04-11T15:01:38-0700"), Some(1_334_181_698_000_000));
         assert_eq!(parse(b"2012-04-11T22:01:38.25Z"), Some(1_334_181_698_250_000));
+    }
+
+    #[test]
+    fn the_fast_parser_agrees_with_the_general_one_whichever_byte_is_changed() {
+        for text in ["2012-04-11T22:01:38Z", "2012-04-11T15:01:38-07:30", "2012/04/11 15:01:38 +2030"] {
+            assert!(parse_archive_format(text.as_bytes()).is_some(), "{text}");
+            for (position, byte) in (0..text.len()).flat_map(|position| (0..=255).map(move |byte| (position, byte))) {
+                let mut changed = text.as_bytes().to_vec();
+                changed[position] = byte;
+                let fast = parse_archive_format(&changed);
+                assert!(fast.is_none() || fast == parse_any_format(&changed), "{}", changed.escape_ascii());
+            }
+        }
     }
 
     #[test]

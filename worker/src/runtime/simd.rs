@@ -6,7 +6,7 @@
 //!
 //! A *mask* is a `u64` with one bit for each of 64 bytes. The lowest bit belongs to the first byte.
 
-use fearless_simd::{Level, mask8x64, prelude::*, u8x64};
+use fearless_simd::{Level, mask8x64, prelude::*, u8x16, u8x64};
 
 /// Every instruction set that this processor supports, for tests. The list may have duplicates.
 pub(crate) fn supported_levels() -> Vec<Level> {
@@ -46,23 +46,40 @@ pub(crate) fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
     })
 }
 
+/// For each mask of 8 bits, the positions of its set bits. The second table has them for the upper half of 16 bytes.
+static SET_BIT_POSITIONS: [[[u8; 16]; 256]; 2] = {
+    let mut tables = [[[0; 16]; 256]; 2];
+    let mut mask = 0;
+    while mask < 256 {
+        let (mut remaining, mut count) = (mask as u8, 0);
+        while remaining != 0 {
+            tables[0][mask][count] = remaining.trailing_zeros() as u8;
+            tables[1][mask][count] = remaining.trailing_zeros() as u8 + 8;
+            remaining &= remaining - 1;
+            count += 1;
+        }
+        mask += 1;
+    }
+    tables
+};
+
 /// Copies the bytes that `mask` selects to the start of `out`, in order. The rest of `out` may be overwritten with
 /// arbitrary bytes.
 #[inline(always)]
-pub(crate) fn compress<S: Simd>(bytes: u8x64<S>, mut mask: u64, out: &mut [u8; 64]) {
-    // Only AVX-512 has an instruction for this. The library's fallback is slow when few bytes are selected.
+pub(crate) fn compress<S: Simd>(bytes: u8x64<S>, mask: u64, out: &mut [u8; 80]) {
+    let simd = bytes.simd;
+    // Only AVX-512 has an instruction for this. The library's fallback takes care to zero the rest, which is slow.
     if S::u8s::LEN == 64 {
-        return bytes.simd.compress_u8x64(bytes, mask8x64::from_bitmask(bytes.simd, mask)).store_slice(out);
+        return simd.compress_u8x64(bytes, mask8x64::from_bitmask(simd, mask)).store_slice(&mut out[..64]);
     }
-    // Testing for the end only once in 12 bytes saves branches.
-    for group in out.chunks_mut(12) {
-        for slot in group {
-            *slot = bytes.as_slice()[mask.trailing_zeros() as usize % 64];
-            mask &= mask.wrapping_sub(1);
-        }
-        if mask == 0 {
-            break;
-        }
+    let mut count = 0;
+    for (index, mask) in mask.to_le_bytes().into_iter().enumerate() {
+        let sixteen = u8x16::from_slice(simd, &bytes.as_slice()[index / 2 * 16..][..16]);
+        let positions = u8x16::simd_from(simd, SET_BIT_POSITIONS[index % 2][usize::from(mask)]);
+        // The count is below 64 anyway. Saying so spares a check of the bounds.
+        out[count % 64..][..8]
+            .copy_from_slice(&simd.swizzle_dyn_within_blocks_u8x16(sixteen, positions).as_slice()[..8]);
+        count += mask.count_ones() as usize;
     }
 }
 
