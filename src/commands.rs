@@ -1,6 +1,6 @@
 //! The subcommands. Each has a file with its own flags and a `run` method.
 //!
-//! `derive_hook`, `embedded` and `watch` are not subcommands, but steps that the subcommands for jobs are built from.
+//! `embedded`, `hooks` and `watch` are not subcommands, but steps that the subcommands for jobs are built from.
 
 pub mod coordinator;
 pub mod damage;

@@ -110,3 +110,18 @@ def test_python_takes_one_value_or_any_collection(archive, lake):
         with pytest.raises(package.Error, match=r"^user "):
             package.ingest(**load, user=wrong)
     assert package.ingest(**load, no_filter=True, user=None)["rows"] == 200
+
+
+@pytest.mark.parametrize(("header", "kept", "warns"), [("user_login", ["14113", "ann"], False), ("", ["ann"], True)])
+def test_a_login_of_digits_is_kept_under_a_header_of_logins_and_noticed_otherwise(archive, lake, header, kept, warns):
+    actors = [{"id": number, "login": login} for number, login in enumerate(["14113", "ann", "bob"], 1)]
+    archive.put(f"{DAY}-0", [{"type": "WatchEvent", "created_at": f"{DAY}T00:00:00Z", "actor": it} for it in actors])
+    Path("users.csv").write_text(f"{header}\n14113\nann\n")
+    done = ghlake("ingest", DAY, "--user", "@users.csv", "--source", archive, "--lake", lake)
+    assert [row["user_login"] for row in lake.sql("SELECT user_login FROM activity ORDER BY 1")] == kept
+    assert ("taken as ids" in done.stderr) == warns
+
+
+def test_a_repository_is_found_by_its_api_url_and_with_the_ending_of_a_clone_url(lake):
+    found = description(lake, "--repo", "a/b.git,https://api.github.com/repositories/123")
+    assert found == "--repo a/b,a/b.git,123"

@@ -44,9 +44,13 @@ pub fn resolve(job: &mut Job, table: &Contents) -> Result<(), Error> {
     if loaded.iter().all(|hour| overwritten.contains(hour)) {
         return Ok(());
     }
+    let gaps = match HourRange::new(*first, *last).map_or(0, HourRange::count).saturating_sub(loaded.len() as u64) {
+        0 => String::new(),
+        count => format!(". That also loads the {count} hours between them that the table does not have"),
+    };
     Err(Error::Invalid(format!(
         "{}. Give no filter flags to load as the table does, or name another --lake. To change the table's filter, load \
-         all its hours again: `ghlake ingest {first} {last} --overwrite` with the new flags",
+         all its hours again: `ghlake ingest {first} {last} --overwrite` with the new flags{gaps}",
         contrast(job, &table.filter)
     )))
 }

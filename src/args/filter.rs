@@ -48,7 +48,10 @@ impl FilterArgs {
     pub fn filter(&self) -> Result<Option<Filter>> {
         let (types, _) = read_values("--type", &self.types, Kind::Type)?;
         let (not_types, _) = read_values("--not-type", &self.not_types, Kind::Type)?;
-        let (repos, repo_ids) = read_values("--repo", &self.repos, Kind::Repo)?;
+        let (mut repos, repo_ids) = read_values("--repo", &self.repos, Kind::Repo)?;
+        // This ending usually comes from a clone URL, but it may be part of an old name.
+        let without_ending = repos.iter().filter_map(|name| name.strip_suffix(".git")).filter(|it| !it.ends_with('/'));
+        repos.extend(Vec::from_iter(without_ending.map(String::from)));
         let (users, user_ids) = read_values("--user", &self.users, Kind::User)?;
         for unknown in types.iter().chain(&not_types).filter(|name| known_type(name).is_none()) {
             tracing::warn!("{unknown} is not an event type that ghlake knows, so it may match nothing");

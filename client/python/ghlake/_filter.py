@@ -29,7 +29,7 @@ def job_flags(options: Mapping[str, object]) -> Iterator[list[str]]:
                 continue
             values = _format_values(name, options[name])
             if len(values) > _MAX_VALUES_AS_FLAGS:
-                file = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="ghlake-")), f"{name}.txt")
+                file = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="ghlake-")), f"{name}.csv")
                 values = _move_to_file(values, file)
             flags += [f"--{name.replace('_', '-')}={value}" for value in values]
         yield flags
@@ -59,6 +59,6 @@ def _move_to_file(values: list[str], file: Path) -> list[str]:
     """Write the values to `file`, and return what is left for flags: that file, and those that `values` names."""
     lines = [value.replace(",", "\n") for value in values if not value.startswith("@")]
     # Without a header, a first value such as "user" would be taken for one.
-    file.write_text("\n".join(["name", *lines]), encoding="utf-8")
+    file.write_text("\n".join(["column1", *lines]), encoding="utf-8")
     other_files = [value for value in values if value.startswith("@")]
     return [f"@{file}", *other_files] if lines else other_files

@@ -2,18 +2,19 @@
 
 use std::path::Path;
 
-use super::value::{Kind, Value, trim};
+use super::value::{Kind, Value, parse_login, trim};
 use crate::input;
 
 /// What separates the columns of a table, and the values of a list that is written on one line.
 const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 
 /// The words that the name of a column of types, repositories or users is made of.
-const HEADER_WORDS: [&str; 22] = [
+const HEADER_WORDS: [&str; 25] = [
     "account",
     "actor",
     "author",
     "column1",
+    "contributor",
     "event",
     "full",
     "github",
@@ -22,12 +23,14 @@ const HEADER_WORDS: [&str; 22] = [
     "id",
     "link",
     "login",
+    "member",
     "name",
     "owner",
     "project",
     "repositories",
     "repository",
     "repo",
+    "stargazer",
     "type",
     "url",
     "user",
@@ -44,8 +47,13 @@ pub fn read(path: &Path, kind: Kind) -> Result<Vec<Value>, String> {
     let is_title = header.is_some_and(|(_, line)| line != "0" && !is_column_name(line));
     let header_under_title = lines.next_if(|(_, line)| is_title && is_column_name(line));
     for (number, header) in header.into_iter().chain(header_under_title) {
-        tracing::info!("taking {header:?} on line {number} of {name} as a header");
+        if kind == Kind::User && !is_table && kind.parse(header).is_ok() {
+            tracing::warn!("taking {header:?} on line {number} of {name} as a header; write @{header} for that login");
+        } else {
+            tracing::info!("taking {header:?} on line {number} of {name} as a header");
+        }
     }
+    let has_only_logins = kind == Kind::User && header_under_title.or(header).is_some_and(|(_, it)| names_logins(it));
     let mut values = Vec::new();
     while let Some((number, line)) = lines.next() {
         let is_only_line = values.is_empty() && lines.peek().is_none();
@@ -53,13 +61,27 @@ pub fn read(path: &Path, kind: Kind) -> Result<Vec<Value>, String> {
             return Err(format!("line {number} of {name} has several columns; keep only the one with the values"));
         }
         for text in line.split(DELIMITERS) {
-            values.push(kind.parse(text).map_err(|reason| format!("line {number} of {name}: {reason}"))?);
+            let value = if has_only_logins { parse_login(trim(text)).map(Value::Name) } else { kind.parse(text) };
+            values.push(value.map_err(|reason| format!("line {number} of {name}: {reason}"))?);
         }
     }
     if values.is_empty() {
         return Err(format!("{name} has no values"));
     }
+    let ids = values.iter().filter(|value| matches!(value, Value::Id(_))).count();
+    if kind == Kind::User && (1..values.len()).contains(&ids) {
+        tracing::warn!(
+            "{name} has logins, and {ids} of its values are only digits and are taken as ids; \
+             if they are logins too, give the list the header `login`"
+        );
+    }
     Ok(values)
+}
+
+/// Whether a header says that its column has logins, so that one of only digits is no id.
+fn names_logins(header: &str) -> bool {
+    let header = header.to_lowercase();
+    ["login", "name", "handle"].iter().any(|word| header.contains(word)) && !header.contains("id")
 }
 
 /// The line without its comment, and without the empty cells that a spreadsheet leaves around a column.
@@ -93,7 +115,7 @@ fn is_header(line: &str, kind: Kind, is_table: bool) -> bool {
 
 /// Whether `line` is like `login`, `repo_name`, `Repository URL` or `nameWithOwner`.
 fn is_column_name(line: &str) -> bool {
-    let letters = line.to_lowercase().replace([' ', '_', '.'], "");
+    let letters = line.to_lowercase().replace([' ', '_', '.', '-'], "");
     let mut rest = letters.strip_suffix('s').filter(|_| !letters.ends_with("ies")).unwrap_or(&letters);
     while let Some(after_word) = HEADER_WORDS.iter().find_map(|word| rest.strip_prefix(word)) {
         rest = after_word;

@@ -36,6 +36,12 @@ impl Kind {
         {
             return Ok(Value::Id(id));
         }
+        if self == Kind::Repo
+            && let Some(["repositories", id]) = github_path(text).as_deref()
+            && let Some(id) = parse_id(id)?
+        {
+            return Ok(Value::Id(id));
+        }
         let name = match self {
             Kind::Type => parse_type(text),
             Kind::Repo => parse_repo(text),
@@ -99,7 +105,7 @@ fn parse_repo(text: &str) -> Result<String, String> {
     check_repo(&name).map(|()| name)
 }
 
-fn parse_login(text: &str) -> Result<String, String> {
+pub fn parse_login(text: &str) -> Result<String, String> {
     let login = match github_path(text).as_deref() {
         Some(["apps", app]) => format!("{app}[bot]"),
         Some(["users", login] | [login]) => login.replace("%5B", "[").replace("%5D", "]"),
