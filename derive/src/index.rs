@@ -2,8 +2,8 @@
 //!
 //! A run reads the `state` of the index and of the events, and makes a `plan` of steps. A step writes one file and is one
 //! `commit`, so a run that is interrupted loses at most one file's work. To `build` the file, it sorts its `input` into
-//! `runs` that fit into memory, `spill`s them to disk, `merge`s them into row groups, and `encode`s the row groups on all threads. The `budget`
-//! divides the memory among these stages.
+//! `runs` that fit into memory, `spill`s them to disk, `merge`s them into row groups, and `encode`s the row groups on
+//! all threads. The `budget` divides the memory among these stages.
 
 mod budget;
 mod build;
@@ -41,6 +41,7 @@ use self::state::IndexState;
 /// A run plans again when another process has got in its way. It gives up after this many plans in a row of which not
 /// one step was committed.
 const MAX_FRUITLESS_PLANS: u32 = 10;
+/// After this many such plans in a row, it stops trying to merge small files.
 const MAX_FRUITLESS_MERGES: u32 = 2;
 
 /// Brings the index up to date, on the threads of `engine`. Any number of processes may do so at once.

@@ -74,7 +74,7 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    /// It replaces the catalog of `state` by an empty one.
+    /// Takes the configuration and the functions from `state`, and starts with an empty catalog.
     pub(super) fn new(
         tables: Arc<TableCache>,
         coverages: Arc<CoverageFinder>,
@@ -183,7 +183,7 @@ impl Session {
         self.register(name, provider)
     }
 
-    /// Loads the version of a table at which this session reads it.
+    /// Loads a table at its pinned version. If it has none yet, this loads the newest and pins that.
     async fn pinned_snapshot(&mut self, name: &str) -> Result<Option<Snapshot>> {
         let as_of = self.versions.get(name).copied().map_or(AsOf::Latest, AsOf::Version);
         let snapshot = self.tables.snapshot_if_exists(name, as_of).await?;

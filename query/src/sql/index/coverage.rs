@@ -31,7 +31,7 @@ pub(crate) struct Coverage {
     pub indexed: Vec<Arc<CoveringFile>>,
     /// The events table, and the positions of the files that have to be read. It is `None` if it was not listed.
     pub rest: Option<(Arc<Table>, Vec<usize>)>,
-    /// Whether some of the index could not be read, which may pass.
+    /// Whether some index file could not be read. The error may be temporary, so such a coverage is not cached.
     had_errors: bool,
 }
 
