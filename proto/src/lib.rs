@@ -2,7 +2,7 @@
 //!
 //! A job loads an [`HourRange`]. The range is split into shards, each described by a [`v1::ShardSpec`]. A worker
 //! answers each spec with a [`v1::ShardResult`], and a [`v1::Job`] reports the job's progress and outcome. A [`Scan`]
-//! describes which rows to read from a table.
+//! describes which rows to read from a table, and the requests in [`tables`] change users' tables.
 //!
 //! This crate is public: programs that are written against it keep compiling with later releases.
 
@@ -16,6 +16,7 @@ mod options;
 mod period;
 mod range;
 mod scan;
+pub mod tables;
 pub mod v1;
 
 pub use error::HourError;

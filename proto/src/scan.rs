@@ -1,5 +1,7 @@
 //! The request that describes which rows and columns to read from a table.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 /// Describes which rows and columns to read from one table. Its JSON form is the command of a Flight descriptor.
@@ -12,6 +14,16 @@ pub struct Scan {
     /// The table to read. The default is `events`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub table: Option<String>,
+    /// Instead of `table`, read the outer join of these tables on their key, which must be the same in all. The join
+    /// has the key's columns, and for each table a struct with its other columns.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub tables: Vec<String>,
+    /// The versions to read of some of `tables`, instead of their newest ones.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub versions: BTreeMap<String, u64>,
+    /// Read only the keys whose row in one of these `tables` was added or changed after the version given for it.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub since_versions: BTreeMap<String, u64>,
     /// What to return. Each entry is a column (`type`), a field of a struct (`repo.name`), all fields of a struct
     /// (`actor.*`), `*`, or a SQL expression (`payload->>'action' AS action`). An empty list means all columns.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -37,13 +49,13 @@ pub struct Scan {
     /// Read the version that was the newest at this RFC 3339 time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub as_of: Option<String>,
-    /// Read only the hours that were added or replaced after this version.
+    /// Read only the hours, or the rows of a user's table, that were added or replaced after this version.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since_version: Option<u64>,
-    /// Read only the hours that were added or replaced after this RFC 3339 time.
+    /// Like `since_version`, for the version that was the newest at this RFC 3339 time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<String>,
-    /// Sort the rows of each shard by `created_at` and then by `id`.
+    /// Sort the rows of each shard by the table's key, or events by `created_at` and then by `id`.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub ordered: bool,
     /// Read only the events with these keys.
