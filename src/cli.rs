@@ -70,7 +70,7 @@ pub enum Command {
     /// Run a worker, which processes the shards that a coordinator assigns to it
     #[command(after_help = "Example:\n  ghlake worker --coordinator http://127.0.0.1:7070")]
     Worker(worker::WorkerCommand),
-    /// Serve the lake over Arrow Flight and Flight SQL, read-only
+    /// Serve the lake over Arrow Flight and Flight SQL. It only reads, unless it is given --writable
     #[command(after_help = "Example:\n  ghlake serve --listen 127.0.0.1:7070")]
     Serve(serve::ServeCommand),
     /// List, show, watch and cancel jobs
@@ -85,10 +85,10 @@ pub enum Command {
     /// List the versions of a table
     #[command(after_help = "Example:\n  ghlake history --limit 5")]
     History(history::HistoryCommand),
-    /// Restore the events table to an earlier version, by making a new commit
+    /// Restore a table to an earlier version, by making a new commit
     #[command(after_help = "Example:\n  ghlake restore 3")]
     Restore(restore::RestoreCommand),
-    /// Check that the data files of the events table match its Delta log
+    /// Check that the data files of a table match its Delta log
     #[command(after_help = "Example:\n  ghlake verify --deep")]
     Verify(verify::VerifyCommand),
     /// List or delete the files that were replaced or never committed

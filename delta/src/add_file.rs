@@ -1,6 +1,9 @@
 //! A data file of a table, as an `add` action in the log describes it.
 
+use std::collections::BTreeMap;
+
 use object_store::path::Path;
+use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::{paths, statistics};
@@ -8,7 +11,7 @@ use crate::{paths, statistics};
 /// Each partition column's name, and its value as the log writes it. `None` is null.
 pub type PartitionValues = Vec<(String, Option<String>)>;
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AddFile {
     /// Relative to the table, and percent-encoded as in the log.
     pub path: String,
@@ -18,6 +21,8 @@ pub struct AddFile {
     pub partition_values: PartitionValues,
     /// Delta's per-file statistics as JSON, if they were asked for and the file has any.
     pub stats: Option<String>,
+    /// What the writer has noted about the file. Another engine that rewrites the file does not carry these over.
+    pub tags: BTreeMap<String, String>,
 }
 
 impl AddFile {

@@ -1,15 +1,18 @@
-//! Writes checkpoints. The kernel says what goes into one; it is encoded here, because the kernel does not compress.
+//! Writes checkpoints. The kernel says what goes into one; it is encoded here, because the kernel does not compress,
+//! and keeps the application ids that ghlake no longer needs.
 
-use std::sync::Arc;
-
-use delta_kernel::checkpoint::LastCheckpointHintStats;
+use arrow::array::{Array, AsArray, BooleanArray, RecordBatch};
+use arrow::compute::filter_record_batch;
+use arrow::datatypes::Int64Type;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
 use delta_kernel::{ActionReconciliationIterator, Engine, KernelError, KernelResult, SnapshotRef};
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::properties::WriterProperties;
+use serde_json::json;
 
+use crate::app_ids::has_expired;
 use crate::error::Result;
 use crate::paths;
 use crate::properties::Properties;
@@ -30,33 +33,45 @@ pub(crate) async fn write_if_due(snapshot: &Snapshot, changed_files: usize) -> R
 }
 
 async fn write(snapshot: &Snapshot) -> Result<()> {
-    const ACTION: &str = "write a checkpoint";
     let prepare = |snapshot: SnapshotRef, engine: &dyn Engine| {
-        let writer = snapshot.create_checkpoint_writer(engine)?;
-        let actions = writer.checkpoint_data(engine)?;
-        let state = actions.state();
-        let bytes = encode(actions)?;
-        let state = Arc::into_inner(state).ok_or_else(|| KernelError::generic("the checkpoint is still being read"))?;
-        let hint = LastCheckpointHintStats::from_reconciliation_state(state, bytes.len() as u64, 0)?;
-        Ok((writer, bytes, hint))
+        encode(snapshot.create_checkpoint_writer(engine)?.checkpoint_data(engine)?)
     };
-    let (writer, bytes, hint) = snapshot.call_kernel(ACTION, prepare).await?;
+    let (bytes, action_count) = snapshot.call_kernel("write a checkpoint", prepare).await?;
+    let hint = json!({"version": snapshot.version(), "size": action_count, "sizeInBytes": bytes.len()});
     // Two processes can checkpoint one version, and their files differ. A reader must never see one replace the other.
     let path = paths::checkpoint(snapshot.table(), snapshot.version());
     if snapshot.lake().put_if_absent(&path, bytes.into()).await? {
-        snapshot.call_kernel(ACTION, move |_, engine| writer.finalize(engine, &hint)).await?;
+        snapshot.lake().put(&paths::last_checkpoint(snapshot.table()), hint.to_string().into()).await?;
     }
     Ok(())
 }
 
-fn encode(actions: ActionReconciliationIterator) -> KernelResult<Vec<u8>> {
+/// Returns the file, and the number of actions in it.
+fn encode(actions: ActionReconciliationIterator) -> KernelResult<(Vec<u8>, i64)> {
     let mut batches = actions.map(|actions| ArrowEngineData::try_from_engine_data(actions?.apply_selection_vector()?));
     let first = batches.next().ok_or_else(|| KernelError::generic("the table has no actions"))??;
     let properties = WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::default())).build();
     let options = ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true);
-    let mut writer = ArrowWriter::try_new_with_options(Vec::new(), first.record_batch().schema(), options)?;
+    let mut bytes = Vec::new();
+    let mut writer = ArrowWriter::try_new_with_options(&mut bytes, first.record_batch().schema(), options)?;
     for batch in std::iter::once(Ok(first)).chain(batches) {
-        writer.write(batch?.record_batch())?;
+        let batch = batch?;
+        let actions = batch.record_batch();
+        match rows_to_keep(actions) {
+            Some(keep) => writer.write(&filter_record_batch(actions, &keep)?)?,
+            None => writer.write(actions)?,
+        }
     }
-    Ok(writer.into_inner()?)
+    let action_count = writer.close()?.file_metadata().num_rows();
+    Ok((bytes, action_count))
+}
+
+/// Marks every action except the `txn` actions that have expired. Returns `None` if the batch cannot hold any.
+fn rows_to_keep(actions: &RecordBatch) -> Option<BooleanArray> {
+    let transactions = actions.column_by_name("txn")?.as_struct_opt()?;
+    let app_ids = transactions.column_by_name("appId")?.as_string_opt::<i32>()?;
+    let times = transactions.column_by_name("lastUpdated")?.as_primitive_opt::<Int64Type>()?;
+    let is_expired =
+        |row| transactions.is_valid(row) && times.is_valid(row) && has_expired(app_ids.value(row), times.value(row));
+    Some((0..actions.num_rows()).map(|row| Some(!is_expired(row))).collect())
 }

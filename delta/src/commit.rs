@@ -9,7 +9,8 @@ mod operation;
 mod table_log;
 mod transaction_loop;
 
+pub use crate::app_ids::unique_app_id;
 pub use log::{Loaded, Log};
-pub use operation::{Decision, Operation, Outcome, unique_app_id};
+pub use operation::{Decision, Operation, Outcome};
 pub use table_log::TableLog;
 pub use transaction_loop::commit;

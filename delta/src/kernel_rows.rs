@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use arrow::array::{Array, AsArray, RecordBatch, StringArray};
+use arrow::array::{Array, AsArray, MapArray, RecordBatch, StringArray};
 use arrow::datatypes::Int64Type;
 
 use crate::add_file::AddFile;
@@ -17,21 +17,27 @@ pub(crate) fn append_files(rows: &RecordBatch, files: &mut Vec<AddFile>) -> Opti
     let stats = rows.column_by_name("stats").and_then(|stats| stats.as_string_opt::<i32>());
     let constants = rows.column_by_name("fileConstantValues")?.as_struct_opt()?;
     let partitions = constants.column_by_name("partitionValues")?.as_map_opt()?;
-    let partition_names = partitions.keys().as_string_opt::<i32>()?;
-    let partition_values = partitions.values().as_string_opt::<i32>()?;
-    for (row, offsets) in partitions.value_offsets().windows(2).enumerate() {
-        let entries = offsets[0] as usize..offsets[1] as usize;
+    let tags = constants.column_by_name("tags")?.as_map_opt()?;
+    for row in 0..rows.num_rows() {
         files.push(AddFile {
             path: paths.value(row).into(),
             size: sizes.value(row) as u64,
             modified_ms: times.value(row),
-            partition_values: entries
-                .map(|entry| (partition_names.value(entry).to_owned(), optional_string(partition_values, entry)))
-                .collect(),
+            partition_values: map_entries(partitions, row)?.collect(),
             stats: stats.and_then(|stats| optional_string(stats, row)),
+            tags: map_entries(tags, row)?.filter_map(|(name, value)| Some((name, value?))).collect(),
         });
     }
     Some(())
+}
+
+/// The entries in one row of a map from texts to texts.
+fn map_entries(map: &MapArray, row: usize) -> Option<impl Iterator<Item = (String, Option<String>)>> {
+    let names = map.keys().as_string_opt::<i32>()?;
+    let values = map.values().as_string_opt::<i32>()?;
+    let offsets = map.value_offsets();
+    let entries = if map.is_valid(row) { offsets[row] as usize..offsets[row + 1] as usize } else { 0..0 };
+    Some(entries.map(|entry| (names.value(entry).to_owned(), optional_string(values, entry))))
 }
 
 /// Which text and which number to take from one kind of action.

@@ -11,6 +11,7 @@
 //! This crate is internal to ghlake: its interface may change in any release.
 
 mod add_file;
+pub mod app_ids;
 mod checkpoint;
 pub mod commit;
 mod crash;
@@ -24,6 +25,7 @@ mod log_cleanup;
 mod metadata;
 pub mod operations;
 mod parquet_reader;
+pub mod partitions;
 pub mod paths;
 pub mod properties;
 mod protocol;
@@ -34,6 +36,7 @@ mod table_writer;
 mod time;
 mod transaction;
 pub mod vacuum;
+pub mod verify;
 pub mod writer_rules;
 
 pub use add_file::{AddFile, PartitionValues};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::datatypes::{DataType, Schema, SchemaRef};
 use delta_kernel::engine::arrow_conversion::{TryFromArrow, TryIntoArrow};
 use delta_kernel::schema::StructType;
 use delta_kernel::{KernelResult, SnapshotRef};
@@ -20,8 +20,9 @@ pub struct Metadata {
     pub schema: SchemaRef,
     pub partition_columns: Vec<String>,
     pub properties: BTreeMap<String, String>,
+    /// The table's comment.
+    pub description: Option<String>,
     name: Option<String>,
-    description: Option<String>,
     created_ms: Option<i64>,
     format_options: BTreeMap<String, String>,
     /// The schema as it was loaded, and its JSON in the log, which can hold details that Arrow's schema cannot.
@@ -47,6 +48,11 @@ impl Metadata {
     /// The value of a table property.
     pub fn property(&self, name: &str) -> Option<&str> {
         self.properties.get(name).map(String::as_str)
+    }
+
+    /// Whether a column holds timestamps without a time zone, at any depth. Those need a table feature.
+    pub(crate) fn has_timestamp_ntz(&self) -> bool {
+        self.schema.flattened_fields().iter().any(|field| matches!(field.data_type(), DataType::Timestamp(_, None)))
     }
 
     pub(crate) fn from_kernel(snapshot: &SnapshotRef) -> KernelResult<Metadata> {

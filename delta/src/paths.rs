@@ -8,11 +8,14 @@ use crate::error::{Context, Error, Result};
 /// The folder inside a table that holds its log.
 pub const LOG_FOLDER: &str = "_delta_log";
 
+/// The folder inside a table that holds the records of operations which are prepared and not yet committed.
+const OPERATIONS_FOLDER: &str = "_ghlake_operations";
+
 /// The path of a table's folder, relative to the lake.
 ///
 /// A table's name is the name of its folder as it is. `Path::from` would percent-encode characters such as `ö`, `%`
 /// and `#`, and so lead to another folder. Only a part that no folder can be named, such as `..`, is encoded.
-pub(crate) fn table_folder(table: &str) -> Path {
+pub fn table_folder(table: &str) -> Path {
     table.split('/').map(|part| PathPart::parse(part).unwrap_or_else(|_| part.into())).collect()
 }
 
@@ -38,6 +41,22 @@ pub(crate) fn log_entry(table: &str, version: u64) -> Path {
 /// The path of a table's single-file checkpoint, relative to the lake.
 pub(crate) fn checkpoint(table: &str, version: u64) -> Path {
     log_folder(table).join(format!("{version:020}.checkpoint.parquet"))
+}
+
+/// The path of the file that tells readers which checkpoint is the newest, relative to the lake.
+pub(crate) fn last_checkpoint(table: &str) -> Path {
+    log_folder(table).join("_last_checkpoint")
+}
+
+/// The path of the record of a prepared operation, relative to the lake.
+pub fn operation_record(table: &str, id: Uuid) -> Path {
+    table_folder(table).join(OPERATIONS_FOLDER).join(format!("{id}.json"))
+}
+
+/// When an operation was prepared, if `path` is that of its record.
+pub(crate) fn timestamp_of_operation_record(table: &str, path: &Path) -> Option<i64> {
+    let id = path.filename()?.strip_suffix(".json")?.parse().ok()?;
+    timestamp_of_id(id).filter(|_| *path == operation_record(table, id))
 }
 
 /// The version in the name of an entry, checkpoint or checksum that lies directly in the table's log folder.

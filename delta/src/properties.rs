@@ -9,9 +9,13 @@ pub const APPEND_ONLY: &str = "delta.appendOnly";
 pub const STATISTICS_COLUMNS: &str = "delta.dataSkippingStatsColumns";
 pub const DELETED_FILE_RETENTION: &str = "delta.deletedFileRetentionDuration";
 pub(crate) const TRANSACTION_RETENTION: &str = "delta.setTransactionRetentionDuration";
+pub const INDEXED_COLUMN_COUNT: &str = "delta.dataSkippingNumIndexedCols";
 const CHECKPOINT_INTERVAL: &str = "delta.checkpointInterval";
 const LOG_RETENTION: &str = "delta.logRetentionDuration";
 const LOG_CLEANUP: &str = "delta.enableExpiredLogCleanup";
+
+/// The standard properties that a user may set through ghlake, because it does what they ask.
+pub const SETTABLE: [&str; 5] = [APPEND_ONLY, CHECKPOINT_INTERVAL, DELETED_FILE_RETENTION, LOG_CLEANUP, LOG_RETENTION];
 
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 3600);
 /// Delta's default for [`DELETED_FILE_RETENTION`].
@@ -28,6 +32,15 @@ pub struct Properties<'a> {
 impl<'a> Properties<'a> {
     pub fn new(table: &'a str, metadata: &'a Metadata) -> Properties<'a> {
         Properties { table, metadata }
+    }
+
+    /// Fails if one of the [`SETTABLE`] properties has a value that cannot be parsed.
+    pub fn check(&self) -> Result<()> {
+        self.is_append_only()?;
+        self.checkpoint_interval()?;
+        self.deleted_file_retention()?;
+        self.duration(LOG_RETENTION)?;
+        self.boolean(LOG_CLEANUP).map(drop)
     }
 
     /// Whether rows may only be added, and never removed or changed.

@@ -3,9 +3,9 @@
 use delta_kernel::actions::Protocol;
 use delta_kernel::table_features::TableFeature;
 
-const READER_FEATURES: [&str; 1] = ["timestampNtz"];
+pub(crate) const READER_FEATURES: [&str; 1] = ["timestampNtz"];
 /// The features of writer version 2, and a type of column that asks nothing else of a writer.
-const WRITER_FEATURES: [&str; 3] = ["appendOnly", "invariants", "timestampNtz"];
+pub(crate) const WRITER_FEATURES: [&str; 3] = ["appendOnly", "invariants", "timestampNtz"];
 
 /// What the protocol asks of a reader and ghlake does not do, in words for a message.
 pub(crate) fn unsupported_for_reading(protocol: &Protocol) -> Option<String> {

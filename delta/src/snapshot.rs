@@ -195,6 +195,11 @@ impl Snapshot {
         &self.metadata
     }
 
+    /// This version as it would be with other metadata. A change that is not committed yet reads its files through it.
+    pub fn with_metadata(&self, metadata: Arc<Metadata>) -> Snapshot {
+        Snapshot { metadata, ..self.clone() }
+    }
+
     /// Every column, including the partition columns.
     pub fn schema(&self) -> SchemaRef {
         self.metadata.schema.clone()
@@ -202,6 +207,10 @@ impl Snapshot {
 
     /// The files that make up this version, sorted by path.
     pub async fn files(&self, stats: Stats) -> Result<Vec<AddFile>> {
+        // The kernel refuses to scan a table that has no columns yet.
+        if self.kernel.schema().num_fields() == 0 {
+            return Ok(Vec::new());
+        }
         if stats == Stats::Skip {
             return self.scan_files(StatsOptions::none()).await;
         }

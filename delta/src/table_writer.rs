@@ -4,12 +4,11 @@
 
 use std::collections::BTreeMap;
 
-use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
-use arrow::compute::{partition, take_record_batch};
-use arrow::datatypes::{DataType, Schema};
-use arrow::util::display::{ArrayFormatter, FormatOptions};
+use arrow::array::{RecordBatch, UInt32Array};
+use arrow::compute::take_record_batch;
+use arrow::datatypes::Schema;
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
-use parquet::basic::{Compression, Type as PhysicalType, ZstdLevel};
+use parquet::basic::{Compression, Encoding, Type as PhysicalType, ZstdLevel};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use crate::add_file::{AddFile, PartitionValues};
@@ -17,12 +16,15 @@ use crate::error::{Context, Error, Result};
 use crate::file_writer::FileWriter;
 use crate::lake::Lake;
 use crate::metadata::Metadata;
+use crate::partitions::rows_by_partition;
 use crate::paths::{data_file, timestamped_id};
 use crate::statistics;
 
 /// Each partition has a file that stays open until the writer finishes, so their number is limited.
 const MAX_PARTITIONS: usize = 1000;
 const ROW_GROUP_BYTES: usize = 32 << 20;
+/// Sorted files are merged, which keeps a row group of each in memory.
+const SORTED_ROW_GROUP_BYTES: usize = 8 << 20;
 const MAX_FOLDER_NAME_CHARS: usize = 64;
 
 pub struct TableWriter<'a> {
@@ -31,6 +33,8 @@ pub struct TableWriter<'a> {
     metadata: &'a Metadata,
     statistics_columns: &'a [String],
     timestamp_ms: i64,
+    /// The columns by which the rows are sorted, if they are.
+    key: &'a [String],
     open_files: BTreeMap<PartitionValues, OpenFile>,
 }
 
@@ -51,7 +55,12 @@ impl<'a> TableWriter<'a> {
         statistics_columns: &'a [String],
         timestamp_ms: i64,
     ) -> TableWriter<'a> {
-        TableWriter { lake, table, metadata, statistics_columns, timestamp_ms, open_files: BTreeMap::new() }
+        TableWriter { lake, table, metadata, statistics_columns, timestamp_ms, key: &[], open_files: BTreeMap::new() }
+    }
+
+    /// Declares that the rows come sorted by `key`, and that no two have the same one.
+    pub fn sorted_by(self, key: &'a [String]) -> TableWriter<'a> {
+        TableWriter { key, ..self }
     }
 
     /// Adds rows. The batch must have the table's columns, including the partition columns, in the table's order.
@@ -67,7 +76,7 @@ impl<'a> TableWriter<'a> {
             .collect();
         let stored = batch.project(&stored_columns).context(encoding_action)?;
 
-        for (partition_values, rows) in self.rows_by_partition(&batch)? {
+        for (partition_values, rows) in rows_by_partition(&batch, &self.metadata.partition_columns)? {
             let rows = if rows.len() == stored.num_rows() {
                 stored.clone()
             } else {
@@ -96,30 +105,10 @@ impl<'a> TableWriter<'a> {
                 modified_ms: self.timestamp_ms,
                 partition_values,
                 stats: Some(statistics::from_footer(&footer, self.statistics_columns)),
+                tags: BTreeMap::new(),
             });
         }
         Ok(files)
-    }
-
-    fn rows_by_partition(&self, batch: &RecordBatch) -> Result<BTreeMap<PartitionValues, Vec<u32>>> {
-        let names = &self.metadata.partition_columns;
-        if names.is_empty() {
-            return Ok([(Vec::new(), (0..batch.num_rows() as u32).collect())].into());
-        }
-        let mut columns = Vec::new();
-        for name in names {
-            columns.push(batch.column(batch.schema_ref().index_of(name).context(encoding_action)?).clone());
-        }
-        let mut partitions: BTreeMap<PartitionValues, Vec<u32>> = BTreeMap::new();
-        // Consecutive rows with equal values are formatted once.
-        for run in partition(&columns).context(encoding_action)?.ranges() {
-            let mut values = PartitionValues::new();
-            for (name, column) in names.iter().zip(&columns) {
-                values.push((name.clone(), format_partition_value(name, column, run.start)?));
-            }
-            partitions.entry(values).or_default().extend(run.start as u32..run.end as u32);
-        }
-        Ok(partitions)
     }
 
     fn open_file(&self, partition_values: &PartitionValues, rows: &RecordBatch) -> Result<OpenFile> {
@@ -143,11 +132,18 @@ impl<'a> TableWriter<'a> {
     fn writer_properties(&self, schema: &Schema) -> Result<WriterProperties> {
         let mut properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::default()))
-            .set_max_row_group_bytes(Some(ROW_GROUP_BYTES));
+            .set_max_row_group_bytes(Some(if self.key.is_empty() { ROW_GROUP_BYTES } else { SORTED_ROW_GROUP_BYTES }));
         for leaf in ArrowSchemaConverter::new().convert(schema).context(encoding_action)?.columns() {
             let is_float = matches!(leaf.physical_type(), PhysicalType::FLOAT | PhysicalType::DOUBLE);
             if is_float && !self.statistics_columns.contains(&leaf.path().string()) {
                 properties = properties.set_column_statistics_enabled(leaf.path().clone(), EnabledStatistics::None);
+            }
+            // The last column of a key seldom repeats, so a dictionary is of no use, and it rises in small steps.
+            if self.key.last().is_some_and(|column| leaf.path().parts() == std::slice::from_ref(column)) {
+                properties = properties.set_column_dictionary_enabled(leaf.path().clone(), false);
+                if matches!(leaf.physical_type(), PhysicalType::INT32 | PhysicalType::INT64) {
+                    properties = properties.set_column_encoding(leaf.path().clone(), Encoding::DELTA_BINARY_PACKED);
+                }
             }
         }
         Ok(properties.build())
@@ -163,25 +159,6 @@ impl OpenFile {
         }
         Ok(())
     }
-}
-
-/// Formats a value as the Delta protocol prescribes for `partitionValues`.
-fn format_partition_value(name: &str, column: &ArrayRef, row: usize) -> Result<Option<String>> {
-    let data_type = column.data_type();
-    if !(data_type.is_primitive() || data_type.is_string() || *data_type == DataType::Boolean) {
-        return Err(Error::Unusable(format!("`{name}` cannot be a partition column, because it is a {data_type}")));
-    }
-    if column.is_null(row) {
-        return Ok(None);
-    }
-    let options = FormatOptions::new().with_timestamp_tz_format(Some("%Y-%m-%dT%H:%M:%S%.6fZ"));
-    let formatter = ArrayFormatter::try_new(column, &options).context(encoding_action)?;
-    let value = formatter.value(row).try_to_string().context(encoding_action)?;
-    if value.is_empty() {
-        let message = format!("the partition column `{name}` has an empty string, which Delta would read as null");
-        return Err(Error::Unusable(message));
-    }
-    Ok(Some(value))
 }
 
 /// Readers take partition values from the log, so a folder's name is only a hint for people. It keeps just the

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use crate::add_file::AddFile;
 use crate::error::{Context, Result};
 use crate::metadata::Metadata;
+use crate::protocol;
 use crate::time::now_ms;
 
 #[derive(Clone, Debug)]
@@ -59,7 +60,14 @@ impl Transaction {
             "operationParameters": self.parameters,
             "engineInfo": concat!("ghlake/", env!("CARGO_PKG_VERSION")),
         }}))?;
-        if self.use_writer_features {
+        if self.metadata.as_ref().is_some_and(Metadata::has_timestamp_ntz) {
+            write(json!({"protocol": {
+                "minReaderVersion": 3,
+                "minWriterVersion": 7,
+                "readerFeatures": protocol::READER_FEATURES,
+                "writerFeatures": protocol::WRITER_FEATURES,
+            }}))?;
+        } else if self.use_writer_features {
             let features = ["appendOnly", "invariants"];
             write(json!({"protocol": {"minReaderVersion": 1, "minWriterVersion": 7, "writerFeatures": features}}))?;
         } else if version == 0 {
@@ -83,14 +91,18 @@ impl Transaction {
             }}))?;
         }
         for file in &self.adds {
-            write(json!({"add": {
+            let mut action = json!({"add": {
                 "path": file.path,
                 "partitionValues": partition_values(file),
                 "size": file.size,
                 "modificationTime": file.modified_ms,
                 "dataChange": self.data_change,
                 "stats": file.stats,
-            }}))?;
+            }});
+            if !file.tags.is_empty() {
+                action["add"]["tags"] = json!(file.tags);
+            }
+            write(action)?;
         }
         Ok(bytes.into())
     }

@@ -12,7 +12,7 @@ use object_store::path::Path;
 use crate::error::Result;
 use crate::log::paths_removed_since;
 use crate::log_cleanup::expired_log_files;
-use crate::paths::{data_file, table_folder, timestamp_of_data_file};
+use crate::paths::{data_file, table_folder, timestamp_of_data_file, timestamp_of_operation_record};
 use crate::snapshot::{Snapshot, Stats};
 use crate::store::is_temporary_file;
 
@@ -48,12 +48,16 @@ impl Retention {
         is_temporary_file(&object.location) && object.last_modified.timestamp_millis() < self.cutoff_ms
     }
 
-    /// Lists the objects in the table's folder that may be deleted: data files, and the old part of the log.
+    /// Lists the objects in the table's folder that may be deleted: data files, the records of operations that were
+    /// never committed, and the old part of the log.
     pub async fn expired_files(&self) -> Result<Vec<ObjectMeta>> {
         let mut objects = self.snapshot.lake().list(&table_folder(self.snapshot.table())).await?;
         objects.retain(|object| {
             let path = &object.location;
             let created_ms = timestamp_of_data_file(path).unwrap_or(object.last_modified.timestamp_millis());
+            if let Some(prepared_ms) = timestamp_of_operation_record(self.snapshot.table(), path) {
+                return prepared_ms < self.cutoff_ms;
+            }
             self.is_abandoned(object) || self.is_data_file(path) && self.is_expired(path, created_ms)
         });
         objects.extend(expired_log_files(&self.snapshot, self.cutoff_ms).await?);

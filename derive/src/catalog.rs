@@ -1,19 +1,21 @@
-//! Finds the tables of a lake that ghlake computes.
+//! Finds the tables of a lake that ghlake has created.
 
 use ghlake_delta::{Lake, Result, Snapshot};
 use ghlake_events::paths::PARTIALS;
 use ghlake_events::schema::EVENTS;
-use ghlake_query::index::table::is_index;
+#[cfg(feature = "sql")]
+pub(crate) use ghlake_query::table_kind::DEFINITION;
+use ghlake_query::table_kind::{TableKind, is_created_by_user};
 
-/// The table property that holds the SQL which defines a derived table. A table is derived if it has this property.
-pub(crate) const DEFINITION: &str = "ghlake.definition";
-
-/// The names of the tables that ghlake writes beside the events: the index, the derived tables, and the partials tables,
-/// which hold the results for each day that a derived table is merged from.
-pub async fn computed_tables(lake: &Lake) -> Result<Vec<String>> {
+/// The names of the tables that ghlake has created beside the events: the index, users' tables, the derived tables, and
+/// the partials tables, which hold the results for each day that a derived table is merged from.
+pub async fn own_tables(lake: &Lake) -> Result<Vec<String>> {
     let mut names = lake.tables().await?;
     names.extend(lake.tables_in(Some(&PARTIALS.into())).await?);
-    let tables = load_tables(lake, names, |table| is_derived(table) || is_index(table)).await;
+    let tables = load_tables(lake, names, |table| {
+        TableKind::of(table) != TableKind::User || is_created_by_user(table.metadata())
+    })
+    .await;
     Ok(tables.iter().map(|table| table.table().to_owned()).collect())
 }
 
@@ -23,6 +25,7 @@ pub(crate) async fn derived_tables(lake: &Lake) -> Result<Vec<Snapshot>> {
     Ok(load_tables(lake, lake.tables().await?, is_derived).await)
 }
 
+#[cfg(feature = "sql")]
 fn is_derived(table: &Snapshot) -> bool {
     table.metadata().property(DEFINITION).is_some()
 }

@@ -7,7 +7,7 @@
 //! any table into upserts for PostgreSQL, and `digest` summarizes one day. They all run their queries on a
 //! [`ghlake_query::Engine`], and fail with a [`ghlake_query::Error`].
 //!
-//! Without the feature `sql`, the crate has only [`computed_tables`], which a vacuum needs.
+//! Without the feature `sql`, the crate has only [`own_tables`], which a vacuum needs.
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
@@ -27,7 +27,7 @@ mod refresh;
 #[cfg(feature = "sql")]
 mod table_properties;
 
-pub use catalog::computed_tables;
+pub use catalog::own_tables;
 #[cfg(feature = "sql")]
 pub use {
     definition::{ViewDefinition, view_definition, view_definitions},

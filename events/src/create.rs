@@ -100,7 +100,7 @@ async fn check_no_foreign_data(lake: &Lake) -> Result<()> {
 }
 
 /// Proves that the store refuses to create an object that exists, by trying to create the marker again.
-async fn check_conditional_writes(lake: &Lake) -> Result<()> {
+pub async fn check_conditional_writes(lake: &Lake) -> Result<()> {
     let path = Path::from(LAKE_MARKER);
     let Some(marker) = lake.read(&path).await? else {
         let cause = "it was just created, but the store says that it does not exist".into();

@@ -282,5 +282,6 @@ fn add_action(hour: Hour, file: &DataFile) -> AddFile {
             (ARCHIVE_HOUR.into(), Some(hour.number().to_string())),
         ],
         stats: Some(file.stats.clone()),
+        ..AddFile::default()
     }
 }

@@ -28,6 +28,6 @@ pub mod table;
 pub mod vacuum;
 pub mod verify;
 
-pub use create::{lake_id, mark_as_filtered, open_or_create};
+pub use create::{check_conditional_writes, lake_id, mark_as_filtered, open_or_create};
 pub use file_statistics::file_statistics;
 pub use table::EventsFile;

@@ -1,4 +1,4 @@
-//! Takes the events table back to an earlier version, by a new commit.
+//! Takes a table back to an earlier version, by a new commit.
 
 use ghlake_delta::commit::{Outcome, TableLog};
 use ghlake_delta::operations::Restore;
@@ -9,14 +9,22 @@ use crate::contents::Contents;
 use crate::schema::EVENTS;
 use crate::table;
 
-/// Gives the events table the rows and the filter of `version`. Returns the new version, or `None` if it has them already.
-pub async fn restore(lake: &Lake, version: u64) -> Result<Option<u64>> {
-    let snapshot = table::load(lake, EVENTS, AsOf::Version(version)).await?;
-    let restored = RestoredVersion::new(version, &Contents::read(&snapshot, Stats::Skip).await?);
-    let operation = WithBookkeeping { operation: Restore::to(&snapshot).await?, restored: Some(restored) };
-    match TableLog::new(lake, EVENTS).commit(&operation).await? {
+/// Gives a table the rows of `version`. Returns the new version, or `None` if it has them already.
+///
+/// The events table also gets the filter of that version, and any other table its columns and properties.
+pub async fn restore(lake: &Lake, name: &str, version: u64) -> Result<Option<u64>> {
+    let snapshot = table::load(lake, name, AsOf::Version(version)).await?;
+    let operation = Restore::to(&snapshot).await?;
+    let mut log = TableLog::new(lake, name);
+    let outcome = if name == EVENTS {
+        let restored = RestoredVersion::new(version, &Contents::read(&snapshot, Stats::Skip).await?);
+        log.commit(&WithBookkeeping { operation, restored: Some(restored) }).await?
+    } else {
+        log.commit(&operation.with_metadata(snapshot.metadata().clone())).await?
+    };
+    match outcome {
         Outcome::Committed { version, .. } => Ok(Some(version)),
         Outcome::Unchanged { .. } => Ok(None),
-        Outcome::Conflict(conflict) => Err(conflict.into_error(EVENTS, version)),
+        Outcome::Conflict(conflict) => Err(conflict.into_error(name, version)),
     }
 }

@@ -75,14 +75,31 @@ pub async fn vacuum(
             }
         }
     }
-    expired.sort_by(|a, b| a.location.cmp(&b.location));
     Ok(VacuumReport {
         deleted: delete,
         cutoff: format_time(cutoff_ms),
         held_back_by: oldest_job.filter(|_| job_limit_ms < requested_cutoff_ms).map(|(_, job)| job),
-        files: expired.into_iter().map(|file| VacuumedFile { path: file.location.into(), bytes: file.size }).collect(),
+        files: sorted_by_path(expired),
         skipped_tables,
     })
+}
+
+/// Like [`vacuum`], for one table other than the events table.
+pub async fn vacuum_other(lake: &Lake, table: &str, retention: Option<Duration>, delete: bool) -> Result<VacuumReport> {
+    let snapshot = Snapshot::latest(lake, table).await?;
+    let cutoff_ms = cutoff_for(&snapshot, retention)?;
+    Ok(VacuumReport {
+        deleted: delete,
+        cutoff: format_time(cutoff_ms),
+        held_back_by: None,
+        files: sorted_by_path(vacuum_table(&snapshot, cutoff_ms, delete).await?),
+        skipped_tables: Vec::new(),
+    })
+}
+
+fn sorted_by_path(mut files: Vec<ObjectMeta>) -> Vec<VacuumedFile> {
+    files.sort_by(|a, b| a.location.cmp(&b.location));
+    files.into_iter().map(|file| VacuumedFile { path: file.location.into(), bytes: file.size }).collect()
 }
 
 fn cutoff_for(snapshot: &Snapshot, requested: Option<Duration>) -> Result<i64> {

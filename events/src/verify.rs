@@ -1,12 +1,11 @@
-//! Checks that the data files of the events table match its log.
+//! Checks that the data files of a table match its log, and for the events table, its hours too.
 
-use arrow::array::AsArray;
+use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::Int64Type;
-use futures::{StreamExt, TryStreamExt, stream};
-use ghlake_delta::{AddFile, CONCURRENT_REQUESTS, Context, Lake, ParquetReader, Result, Stats, error_chain};
+use futures::{StreamExt, stream};
+use ghlake_delta::verify::{Decode, FileCheck, check_file};
+use ghlake_delta::{AddFile, CONCURRENT_REQUESTS, Context, Lake, Result, Snapshot, Stats};
 use ghlake_proto::v1::{FilterSummary, HourResult};
-use parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
-use parquet::errors::ParquetError;
 use serde::Serialize;
 
 use crate::contents::Contents;
@@ -51,10 +50,8 @@ pub async fn verify(lake: &Lake, deep: bool) -> Result<VerifyReport> {
         }
     }
     let partitions = files.chunk_by(|a, b| a.hour() == b.hour()).map(<[AddFile]>::to_vec);
-    let concurrency =
-        if deep { std::thread::available_parallelism().map_or(1, usize::from) } else { CONCURRENT_REQUESTS };
     let tasks = partitions.map(|files| tokio::spawn(verify_partition(lake.clone(), files, filter_id.clone(), deep)));
-    let mut tasks = stream::iter(tasks).buffered(concurrency);
+    let mut tasks = stream::iter(tasks).buffered(concurrency(deep));
     while let Some(partition) = tasks.next().await {
         let partition = partition.context(|| "verify an hour".into())??;
         report.rows += partition.rows;
@@ -64,32 +61,57 @@ pub async fn verify(lake: &Lake, deep: bool) -> Result<VerifyReport> {
     Ok(report)
 }
 
+/// Checks that every file of any other table exists with the size and row count in the log.
+pub async fn verify_files(table: &Snapshot, deep: bool) -> Result<VerifyReport> {
+    let files = table.files(Stats::Include).await?;
+    let mut report = VerifyReport { version: table.version(), files: files.len(), ..Default::default() };
+    let decode = if deep { Decode::Everything } else { Decode::Nothing };
+    let check = |file: AddFile| async move {
+        Result::Ok((
+            file.location(table.table())?,
+            check_file(table.lake(), table.table(), &file, decode, |_| {}).await?,
+        ))
+    };
+    let mut checks = stream::iter(files).map(check).buffered(concurrency(deep));
+    while let Some((path, check)) = checks.next().await.transpose()? {
+        report.rows += check.rows;
+        report.problems.extend(check.problem.map(|problem| format!("{path} {problem}")));
+    }
+    Ok(report)
+}
+
+fn concurrency(deep: bool) -> usize {
+    if deep { std::thread::available_parallelism().map_or(1, usize::from) } else { CONCURRENT_REQUESTS }
+}
+
 async fn verify_partition(lake: Lake, files: Vec<AddFile>, filter_id: String, deep: bool) -> Result<VerifyReport> {
     let hour = files.first().and_then(AddFile::hour);
     let mut report = VerifyReport::default();
     // Another engine may have split an hour into several files, so only their rows can tell whether it is doubled.
-    let mut seqs = (deep || files.len() > 1).then(Vec::new);
+    let decode = match (deep, files.len()) {
+        (true, _) => Decode::Everything,
+        (false, 2..) => Decode::Column(SEQ),
+        (false, _) => Decode::Nothing,
+    };
+    let mut seqs = Vec::new();
     for file in &files {
-        let path = file.location(EVENTS)?;
-        let problem = match lake.size(&path).await? {
-            None => Some("is gone".into()),
-            Some(size) if size != file.size => Some(format!("has {size} bytes, and the log says {}", file.size)),
-            Some(size) => match count_rows(ParquetReader::new(&lake, path.clone(), size), deep, seqs.as_mut()).await {
-                Err(error) => Some(format!("cannot be read: {}", error_chain(&error))),
-                Ok(rows) => {
-                    report.rows += rows;
-                    let result = match file.attempt() {
-                        Some(attempt) => results::load(&lake, attempt).await?,
-                        None => None,
-                    };
-                    report.filtered += result.as_ref().and_then(|result| result.counts).map_or(0, |it| it.filtered);
-                    row_count_problem(file, rows, result.as_ref()).or_else(|| filter_problem(&result?, &filter_id))
-                }
-            },
+        let collect_seqs = |batch: &RecordBatch| {
+            let column = batch.column_by_name(SEQ).and_then(|column| column.as_primitive_opt::<Int64Type>());
+            seqs.extend(column.into_iter().flatten().flatten());
         };
+        let FileCheck { rows, mut problem } = check_file(&lake, EVENTS, file, decode, collect_seqs).await?;
+        report.rows += rows;
+        if let Some(attempt) = file.attempt()
+            && let Some(result) = results::load(&lake, attempt).await?
+        {
+            report.filtered += result.counts.map_or(0, |counts| counts.filtered);
+            problem =
+                problem.or_else(|| row_count_problem(rows, &result)).or_else(|| filter_problem(&result, &filter_id));
+        }
+        let path = file.location(EVENTS)?;
         report.problems.extend(problem.map(|problem| format!("{path} {problem}")));
     }
-    if let Some((hour, mut seqs)) = hour.zip(seqs) {
+    if let Some(hour) = hour {
         seqs.sort_unstable();
         let doubled = seqs.windows(2).filter(|pair| pair[0] == pair[1]).count();
         if doubled > 0 || files.iter().filter_map(AddFile::attempt).count() > 1 {
@@ -100,12 +122,9 @@ async fn verify_partition(lake: Lake, files: Vec<AddFile>, filter_id: String, de
     Ok(report)
 }
 
-/// Compares the rows in a file with the log's statistics, and with what the worker counted in the source.
-fn row_count_problem(file: &AddFile, rows: u64, result: Option<&HourResult>) -> Option<String> {
-    if let Some(in_log) = file.rows().filter(|in_log| *in_log != rows) {
-        return Some(format!("has {rows} rows, and the log says {in_log}"));
-    }
-    let counts = result?.counts?;
+/// Compares the rows in a file with what the worker counted in the source.
+fn row_count_problem(rows: u64, result: &HourResult) -> Option<String> {
+    let counts = result.counts?;
     let dropped = [counts.duplicates, counts.quarantined, counts.filtered];
     let expected = dropped.into_iter().fold(counts.records, u64::saturating_sub);
     (expected != rows).then(|| format!("has {rows} rows, and its source had {expected}"))
@@ -114,20 +133,4 @@ fn row_count_problem(file: &AddFile, rows: u64, result: Option<&HourResult>) -> 
 fn filter_problem(result: &HourResult, filter_id: &str) -> Option<String> {
     let advice = format!("`ghlake ingest {} --overwrite` repairs it", result.hour);
     (result.filter_id != filter_id).then(|| format!("was not loaded under the table's filter; {advice}"))
-}
-
-/// Takes the count from the footer. If `seqs` is given, it reads the file instead and appends its `seq` values.
-async fn count_rows(reader: ParquetReader, deep: bool, seqs: Option<&mut Vec<i64>>) -> Result<u64, ParquetError> {
-    let builder = ParquetRecordBatchStreamBuilder::new(reader).await?;
-    let Some(seqs) = seqs else { return Ok(builder.metadata().file_metadata().num_rows() as u64) };
-    let columns = if deep { ProjectionMask::all() } else { ProjectionMask::columns(builder.parquet_schema(), [SEQ]) };
-    let mut batches = builder.with_projection(columns).build()?;
-    let mut rows = 0;
-    while let Some(batch) = batches.try_next().await? {
-        rows += batch.num_rows() as u64;
-        if let Some(column) = batch.column_by_name(SEQ).and_then(|column| column.as_primitive_opt::<Int64Type>()) {
-            seqs.extend(column.iter().flatten());
-        }
-    }
-    Ok(rows)
 }

@@ -7,7 +7,8 @@ use futures::{StreamExt, stream};
 
 use crate::error::Result;
 
-pub(crate) type BatchStream = BoxStream<'static, Result<RecordBatch>>;
+/// Rows that are computed while they are being read.
+pub type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 
 /// A result that is computed while it is being read. Dropping it stops the work.
 pub struct Batches {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, StringArray, StructArray, UInt32Array, new_null_array,
+    Array, ArrayRef, AsArray, ListArray, MapArray, RecordBatch, RecordBatchOptions, StringArray, StructArray,
+    UInt32Array, new_null_array,
 };
 use arrow::compute::{CastOptions, cast_with_options, take};
 use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
@@ -16,9 +17,43 @@ pub fn cast_array(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, Ar
     if array.data_type() == data_type {
         return Ok(array.clone());
     }
-    let (Some(parent), DataType::Struct(fields)) = (array.as_struct_opt(), data_type) else {
-        return cast_with_options(array, data_type, &CastOptions { safe: false, ..Default::default() });
-    };
+    match (array.data_type(), data_type) {
+        (DataType::Struct(_), DataType::Struct(fields)) => Ok(Arc::new(cast_struct(array.as_struct(), fields)?)),
+        (DataType::List(_), DataType::List(item)) => {
+            let (_, offsets, items, nulls) = array.as_list::<i32>().clone().into_parts();
+            Ok(Arc::new(ListArray::try_new(item.clone(), offsets, cast_array(&items, item.data_type())?, nulls)?))
+        }
+        (DataType::Map(..), DataType::Map(entry, is_sorted)) => {
+            let map = array.as_map();
+            let DataType::Struct(fields) = entry.data_type() else { return cast_strictly(array, data_type) };
+            // Engines name the two fields of an entry differently.
+            let pairs = [map.keys(), map.values()].into_iter().zip(fields);
+            let columns =
+                pairs.map(|(column, field)| cast_array(column, field.data_type())).collect::<Result<_, _>>()?;
+            let entries = StructArray::try_new(fields.clone(), columns, None)?;
+            Ok(Arc::new(MapArray::try_new(
+                entry.clone(),
+                map.offsets().clone(),
+                entries,
+                map.nulls().cloned(),
+                *is_sorted,
+            )?))
+        }
+        _ => cast_strictly(array, data_type),
+    }
+}
+
+/// Gives `batch` the columns of `schema`, by name. Those that it lacks are null.
+pub fn cast_batch(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch, ArrowError> {
+    let (_, columns, _) = cast_struct(&batch.clone().into(), schema.fields())?.into_parts();
+    new_batch(schema, columns, batch.num_rows())
+}
+
+fn cast_strictly(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, ArrowError> {
+    cast_with_options(array, data_type, &CastOptions { safe: false, ..Default::default() })
+}
+
+fn cast_struct(parent: &StructArray, fields: &Fields) -> Result<StructArray, ArrowError> {
     let mut children = Vec::new();
     for field in fields {
         children.push(match parent.column_by_name(field.name()) {
@@ -26,7 +61,7 @@ pub fn cast_array(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, Ar
             None => new_null_array(field.data_type(), parent.len()),
         });
     }
-    Ok(Arc::new(StructArray::try_new_with_length(fields.clone(), children, parent.nulls().cloned(), parent.len())?))
+    StructArray::try_new_with_length(fields.clone(), children, parent.nulls().cloned(), parent.len())
 }
 
 /// A column of `data_type` in which each of `rows` rows has `value`, a partition value as the Delta log writes it.
@@ -36,7 +71,7 @@ pub fn repeat_partition_value(value: Option<&str>, data_type: &DataType, rows: u
 }
 
 /// A batch that keeps its number of rows even if it has no columns, as the input of `count(*)` does.
-pub(crate) fn new_batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch, ArrowError> {
+pub fn new_batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch, ArrowError> {
     RecordBatch::try_new_with_options(schema.clone(), columns, &RecordBatchOptions::new().with_row_count(Some(rows)))
 }
 

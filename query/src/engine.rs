@@ -2,10 +2,16 @@
 
 use std::sync::Arc;
 
+#[cfg(feature = "sql")]
+use ghlake_delta::AddFile;
 use ghlake_delta::{AsOf, Lake, Snapshot};
 use ghlake_proto::Scan;
 
+#[cfg(feature = "sql")]
+use crate::batches::BatchStream;
 use crate::batches::Batches;
+#[cfg(feature = "sql")]
+use crate::condition::Condition;
 use crate::error::Result;
 use crate::executor::{Executor, TimeoutScope};
 use crate::limits::Limits;
@@ -39,6 +45,8 @@ impl Engine {
                 tables: tables.clone(),
                 #[cfg(feature = "sql")]
                 sessions: sessions.clone(),
+                #[cfg(feature = "sql")]
+                limits,
             },
             tables,
             #[cfg(feature = "sql")]
@@ -61,6 +69,11 @@ impl Engine {
     /// How many scans and statements are running.
     pub fn running(&self) -> usize {
         self.executor.running()
+    }
+
+    /// The names of the lake's tables, sorted.
+    pub async fn table_names(&self) -> Result<Vec<String>> {
+        self.tables.names().await
     }
 
     /// Loads one version of a table whose name comes from a user. A name that is a path is not found.
@@ -100,6 +113,17 @@ impl Engine {
     pub async fn execute(&self, statement: Statement) -> Result<Batches> {
         let statements = self.statements.clone();
         self.executor.stream(TimeoutScope::WholeResult, async move { statements.execute(statement).await }).await
+    }
+
+    /// Answers each of `keys` with one row of the keyed table, or of the join, that `scan` names.
+    pub async fn look_up(&self, scan: Scan, keys: BatchStream) -> Result<Batches> {
+        let scanner = self.scanner.clone();
+        self.executor.stream(TimeoutScope::EachBatch, async move { scanner.look_up(scan, keys).await }).await
+    }
+
+    /// Plans a SQL condition on `files` of a table. Call this inside [`Engine::run_unlimited`], for its deep stack.
+    pub fn plan_condition(&self, table: Snapshot, files: Vec<AddFile>, sql: &str) -> Result<Condition> {
+        Condition::new(&self.sessions, table, files, sql)
     }
 
     /// Plans a statement without running it.

@@ -16,6 +16,9 @@ pub enum Error {
     /// The request would change something.
     #[error("ghlake only reads: {0}")]
     ReadOnly(String),
+    /// The request would create a table that exists.
+    #[error("{0}")]
+    AlreadyExists(String),
     /// The request needs more memory than the limit, or too many others are running.
     #[error("{0}")]
     Exhausted(String),

@@ -4,16 +4,21 @@
 //! one version of a `table` and divides its files into splits, which `read` turns into record batches. A `scan` of
 //! whole columns needs nothing more. Filters, expressions and statements go through `sql`, which reads the same splits.
 //! That module is the only user of DataFusion, and is built only with the feature `sql`. The views read the `index`
-//! for the hours that it has.
+//! for the hours that it has. Users' tables are also read by their `keys`.
 //!
 //! This crate is internal to ghlake: its interface may change in any release.
 
 mod batches;
 pub mod cast;
+#[cfg(feature = "sql")]
+mod condition;
 mod engine;
 mod error;
+pub mod exact_cast;
 mod executor;
 pub mod index;
+#[cfg(feature = "sql")]
+pub mod keys;
 mod limits;
 mod read;
 mod scan;
@@ -22,16 +27,22 @@ mod split;
 mod sql;
 mod table;
 mod table_cache;
+pub mod table_kind;
 mod time;
 
-pub use batches::Batches;
+pub use batches::{BatchStream, Batches};
+#[cfg(feature = "sql")]
+pub use condition::Condition;
 pub use engine::Engine;
 pub use error::{Error, Result};
 pub use index::table::VIEWS_VERSION;
 pub use limits::Limits;
+#[cfg(feature = "sql")]
+pub use read::{DECODED_BYTES_TAG, FileReader, decoded_bytes, rows_in};
 pub use scan::{ScanPlan, Ticket};
 #[cfg(feature = "sql")]
 pub use sql::{
     CATALOG, CatalogEntry, PlannedQuery, QueryInput, SCHEMA, Script, Statement, StatementDescription, activity_rows,
-    activity_schema, is_reserved_view_name, quote_identifier,
+    activity_schema, is_reserved_view_name, is_view_name, quote_identifier,
 };
+pub use table_cache::is_valid_name;

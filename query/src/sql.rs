@@ -31,11 +31,11 @@ mod yielding;
 
 pub use activity::{activity_rows, activity_schema};
 pub use planned_query::{PlannedQuery, QueryInput};
-pub(crate) use scan::prepare_scan;
+pub(crate) use scan::{RowExpressions, prepare_scan};
 pub use script::Script;
 pub use session::{CATALOG, CatalogEntry, SCHEMA};
 pub(crate) use session_factory::SessionFactory;
 pub(crate) use statement::StatementRunner;
 pub use statement::{Statement, StatementDescription};
 pub use syntax::quote_identifier;
-pub use views::is_reserved_view_name;
+pub use views::{is_reserved_view_name, is_view_name};

@@ -8,6 +8,7 @@ use std::ops::Range;
 use ghlake_delta::{AddFile, Snapshot};
 
 use crate::split::{FileSplit, divide_evenly};
+use crate::table_kind::key_columns;
 
 /// The range of bytes that covers any table.
 pub(crate) const WHOLE_TABLE: Range<u64> = 0..u64::MAX;
@@ -42,6 +43,19 @@ impl Table {
 
     pub fn is_partition_column(&self, column: &str) -> bool {
         self.snapshot.metadata().partition_columns.iter().any(|name| name == column)
+    }
+
+    /// Whether it is a user's table with a key.
+    pub fn has_key(&self) -> bool {
+        key_columns(self.snapshot.metadata()).is_ok_and(|names| !names.is_empty())
+    }
+
+    /// Fails if the table has no key.
+    #[cfg(feature = "sql")]
+    pub fn key(&self) -> crate::Result<std::sync::Arc<crate::keys::Key>> {
+        let lack = if self.has_key() { "no columns yet" } else { "no key" };
+        let key = crate::keys::Key::of_table(self.snapshot.metadata())?;
+        key.ok_or_else(|| crate::Error::Invalid(format!("`{}` has {lack}, so it cannot be read by key", self.name())))
     }
 
     /// One split for each file that overlaps `byte_range`.

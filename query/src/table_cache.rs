@@ -10,6 +10,7 @@ use tokio::sync::Mutex;
 
 use crate::error::{Error, Result};
 use crate::table::Table;
+use crate::table_kind::is_dropped;
 
 /// How many versions keep their file lists in memory. The list for the whole archive takes about 150 MB.
 const CACHED_VERSIONS: usize = 5;
@@ -50,6 +51,23 @@ impl TableCache {
         self.with_files(self.snapshot(name, as_of).await?).await
     }
 
+    /// Loads an earlier version of a table that exists, at which it may have been dropped.
+    #[cfg(feature = "sql")]
+    pub async fn open_even_if_dropped(&self, name: &str, as_of: AsOf) -> Result<Arc<Table>> {
+        self.with_files(self.load_any(name, as_of).await?).await
+    }
+
+    /// The names of the lake's tables, without those that have been dropped.
+    pub async fn names(&self) -> Result<Vec<String>> {
+        let mut names = Vec::new();
+        for name in self.lake.tables().await? {
+            if !matches!(self.load(&name, AsOf::Latest).await, Err(ghlake_delta::Error::NoSuchTable(_))) {
+                names.push(name);
+            }
+        }
+        Ok(names)
+    }
+
     /// Like [`TableCache::snapshot`], but returns `None` if the lake has no table of this name.
     #[cfg(feature = "sql")]
     pub async fn snapshot_if_exists(&self, name: &str, as_of: AsOf) -> Result<Option<Snapshot>> {
@@ -62,8 +80,13 @@ impl TableCache {
         }
     }
 
-    /// Loading a version reads several log files. One listing tells whether the one in memory is still the newest.
     async fn load(&self, name: &str, as_of: AsOf) -> ghlake_delta::Result<Snapshot> {
+        let snapshot = self.load_any(name, as_of).await?;
+        if is_dropped(snapshot.metadata()) { Err(ghlake_delta::Error::NoSuchTable(name.into())) } else { Ok(snapshot) }
+    }
+
+    /// Loading a version reads several log files. One listing tells whether the one in memory is still the newest.
+    async fn load_any(&self, name: &str, as_of: AsOf) -> ghlake_delta::Result<Snapshot> {
         let newest = || self.newest.lock().unwrap_or_else(PoisonError::into_inner);
         let known = newest().get(name).cloned();
         let known_version = known.as_ref().map(|known| known.snapshot.version());
@@ -103,7 +126,7 @@ impl TableCache {
 }
 
 /// A name from a request must not lead to any folder but one at the top of the lake.
-fn is_valid_name(name: &str) -> bool {
+pub fn is_valid_name(name: &str) -> bool {
     !(name.is_empty() || name.starts_with('.') || name.contains(['/', '\\']) || name.contains(char::is_control))
 }
 

@@ -17,7 +17,7 @@ use crate::error::{Error, Result};
 pub struct Tokens {
     /// Allows every call.
     pub full: Option<String>,
-    /// Allows Flight, the metrics and the status page.
+    /// Allows reading over Flight, the metrics and the status page.
     pub read: Option<String>,
 }
 
@@ -87,7 +87,14 @@ pub(crate) async fn authorize(State(tokens): State<Arc<Tokens>>, mut request: Re
     {
         request.headers_mut().insert(header::AUTHORIZATION, bearer);
     }
+    request.extensions_mut().insert(access);
     next.run(request).await
+}
+
+/// Whether a call has the full token. Reads and writes share Flight's routes, so those calls have to ask.
+#[cfg(feature = "sql")]
+pub(crate) fn has_full_access<T>(request: &tonic::Request<T>) -> bool {
+    request.extensions().get::<Access>() == Some(&Access::Full)
 }
 
 /// The request's bearer token, or its password in basic authentication, which is all that browsers and BI tools can

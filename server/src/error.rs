@@ -15,7 +15,7 @@ pub enum Error {
     #[error("listening on {0} would let in anybody who can reach it; set GHLAKE_TOKEN, or give --insecure")]
     TokenRequired(String),
     /// The server has calls that need the full token, but only a read token is set.
-    #[error("with only a read token, nobody could submit jobs or join as a worker; set GHLAKE_TOKEN too")]
+    #[error("with only a read token, nobody could write, submit jobs or join as a worker; set GHLAKE_TOKEN too")]
     OnlyReadToken,
     /// The file of this name should have held a certificate chain.
     #[error("{0} holds no PEM certificate")]

@@ -1,11 +1,19 @@
 //! Arrow Flight and Flight SQL, on top of the query engine.
 //!
-//! [`service`] receives every call. It answers the calls for tables and scans itself, and passes the Flight SQL calls
-//! on to `sql`, which takes its answers about the catalog from `metadata`.
+//! [`service`] receives every call. It answers the calls for scans itself, and passes on the actions on users' `tables`,
+//! the calls that `put` rows, and Flight `sql`, which takes its answers about the catalog from `metadata`.
 
 mod encoding;
 #[cfg(feature = "sql")]
+mod ingest;
+#[cfg(feature = "sql")]
 mod metadata;
+#[cfg(feature = "sql")]
+mod put;
+#[cfg(feature = "sql")]
+mod receive;
 pub mod service;
 #[cfg(feature = "sql")]
 mod sql;
+#[cfg(feature = "sql")]
+mod tables;

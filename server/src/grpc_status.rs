@@ -12,6 +12,7 @@ pub fn to_status(error: impl Into<Error>) -> Status {
     let code = match error {
         Error::Invalid(_) => Code::InvalidArgument,
         Error::NotFound(_) => Code::NotFound,
+        Error::AlreadyExists(_) => Code::AlreadyExists,
         Error::ReadOnly(_) => Code::PermissionDenied,
         Error::Exhausted(_) => Code::ResourceExhausted,
         Error::TimedOut(_) => Code::DeadlineExceeded,

@@ -1,7 +1,7 @@
 //! Serves everything that a ghlake process offers on one port: gRPC, Arrow Flight, Flight SQL, health checks, metrics
 //! and the status page.
 //!
-//! The caller first binds a [`Listener`], and then passes it to [`serve_coordinator`], [`serve_read_only`] or
+//! The caller first binds a [`Listener`], and then passes it to [`serve_coordinator`], [`serve_flight`] or
 //! [`serve_worker_probes`], which choose the routes. Each request passes through `tls` if that is configured, and then
 //! through `authorization`, before it reaches `flight`, `monitoring`, `status_page` or the coordinator's gRPC services.
 //!
@@ -23,5 +23,5 @@ mod tls;
 pub use authorization::Tokens;
 pub use error::{Error, Result};
 pub use listener::{Listener, ListenerSettings};
-pub use services::{serve_coordinator, serve_read_only, serve_worker_probes};
+pub use services::{serve_coordinator, serve_flight, serve_worker_probes};
 pub use tls::{PemFile, TlsIdentity};

@@ -22,6 +22,8 @@ use crate::status_page;
 
 /// The largest gRPC message that a server accepts.
 const MAX_MESSAGE_BYTES: usize = 16 << 20;
+/// Most Flight clients send a batch of rows as one message, however large it is.
+const MAX_ROWS_BYTES: usize = 256 << 20;
 /// A job with a filter may be larger. This is enough for some twenty million names.
 const MAX_FILTER_BYTES: usize = 512 << 20;
 
@@ -33,10 +35,11 @@ pub async fn serve_coordinator(
     listener: Listener,
     coordinator: Arc<Coordinator>,
     engine: Arc<Engine>,
+    writable: bool,
     shutdown: CancellationToken,
 ) -> Result<()> {
     let service = GrpcService(coordinator.clone());
-    let grpc_routes = flight_routes(engine.clone())
+    let grpc_routes = flight_routes(engine.clone(), writable)
         .add_service(JobsServer::new(service.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES))
         .add_service(FilteredJobsServer::new(service.clone()).max_decoding_message_size(MAX_FILTER_BYTES))
         .add_service(WorkersServer::new(service).max_decoding_message_size(MAX_MESSAGE_BYTES));
@@ -48,8 +51,13 @@ pub async fn serve_coordinator(
 }
 
 /// Serves Flight and Flight SQL until `shutdown` is cancelled, and then gives running reads some time to finish.
-pub async fn serve_read_only(listener: Listener, engine: Arc<Engine>, shutdown: CancellationToken) -> Result<()> {
-    let routes = flight_routes(engine.clone());
+pub async fn serve_flight(
+    listener: Listener,
+    engine: Arc<Engine>,
+    writable: bool,
+    shutdown: CancellationToken,
+) -> Result<()> {
+    let routes = flight_routes(engine.clone(), writable);
     let sources = MetricsSources { engine: Some(engine), ..Default::default() };
     serve_with_monitoring(listener, routes, sources, shutdown, READ_GRACE_PERIOD).await
 }
@@ -62,9 +70,10 @@ pub async fn serve_worker_probes(listener: Listener, session: Arc<Session>) -> R
     serve_with_monitoring(listener, Routes::default(), sources, never_cancelled, Duration::ZERO).await
 }
 
-fn flight_routes(engine: Arc<Engine>) -> Routes {
-    let service = FlightServiceServer::new(LakeFlightService::new(engine));
-    Routes::new(service.max_decoding_message_size(MAX_MESSAGE_BYTES))
+/// With `writable`, the full token can change users' tables.
+fn flight_routes(engine: Arc<Engine>, writable: bool) -> Routes {
+    let service = FlightServiceServer::new(LakeFlightService::new(engine, writable));
+    Routes::new(service.max_decoding_message_size(if writable { MAX_ROWS_BYTES } else { MAX_MESSAGE_BYTES }))
 }
 
 /// Serves `routes`, together with the health checks and metrics that every server has.

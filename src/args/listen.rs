@@ -56,3 +56,11 @@ impl ListenArgs {
 fn read_pem(path: &Path) -> Result<PemFile> {
     Ok(PemFile { name: path.display().to_string(), text: input::read_text(path)? })
 }
+
+/// Whether a server accepts writes.
+#[derive(Args)]
+pub struct WritableArgs {
+    /// Let clients create and change users' tables. If the server has tokens, that needs the full one
+    #[arg(long, env = "GHLAKE_WRITABLE", value_parser = clap::builder::BoolishValueParser::new())]
+    pub writable: bool,
+}

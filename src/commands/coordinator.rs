@@ -7,7 +7,7 @@ use ghlake_coordinator::scheduler::SchedulerConfig;
 use ghlake_coordinator::{Coordinator, CoordinatorSettings};
 
 use crate::args::lake::LakeArgs;
-use crate::args::listen::ListenArgs;
+use crate::args::listen::{ListenArgs, WritableArgs};
 use crate::args::query_limits::QueryLimitArgs;
 use crate::args::source::SourceArgs;
 use crate::args::values::{parse_count, parse_duration};
@@ -45,6 +45,8 @@ pub struct CoordinatorCommand {
     #[arg(long, env = "GHLAKE_MAX_JOBS", value_name = "N", default_value = "64", value_parser = parse_count)]
     max_jobs: usize,
     #[command(flatten)]
+    writable: WritableArgs,
+    #[command(flatten)]
     server: ListenArgs,
     #[command(flatten)]
     limits: QueryLimitArgs,
@@ -75,6 +77,6 @@ impl CoordinatorCommand {
             hooks: commit_hooks(engine.clone()),
         };
         let coordinator = Coordinator::start(lake, settings).await?;
-        Ok(ghlake_server::serve_coordinator(listener, coordinator, engine, shutdown).await?)
+        Ok(ghlake_server::serve_coordinator(listener, coordinator, engine, self.writable.writable, shutdown).await?)
     }
 }

@@ -1,4 +1,4 @@
-//! `ghlake restore`: takes the events table back to an earlier version.
+//! `ghlake restore`: takes a table back to an earlier version.
 
 use clap::Args;
 use ghlake_events::restore::restore;
@@ -13,6 +13,9 @@ use crate::output::stdout::{print_json, print_line};
 pub struct RestoreCommand {
     /// The version to restore, as `ghlake history` lists it
     version: u64,
+    /// The table to restore
+    #[arg(long, default_value = "events")]
+    table: String,
     #[command(flatten)]
     lake: LakeArgs,
     /// Print the result as JSON
@@ -24,7 +27,7 @@ impl RestoreCommand {
     /// Restores the version, and prints the new version that this made.
     pub async fn run(self) -> Result {
         let restored = self.version;
-        let new_version = restore(&self.lake.open()?, restored).await?;
+        let new_version = restore(&self.lake.open()?, &self.table, restored).await?;
         if self.json {
             return print_json(&json!({"restored": restored, "version": new_version}));
         }

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use clap::Args;
-use ghlake_derive::computed_tables;
-use ghlake_events::vacuum::{VacuumReport, vacuum};
+use ghlake_derive::own_tables;
+use ghlake_events::schema::EVENTS;
+use ghlake_events::vacuum::{VacuumReport, vacuum, vacuum_other};
 
 use crate::args::lake::LakeArgs;
 use crate::args::values::parse_duration;
@@ -20,6 +21,9 @@ pub struct VacuumCommand {
     /// or else 7d]
     #[arg(long, env = "GHLAKE_RETENTION", value_name = "TIME", value_parser = parse_duration)]
     retention: Option<Duration>,
+    /// Vacuum only this table, which may be another engine's [default: every table that ghlake has created]
+    #[arg(long)]
+    table: Option<String>,
     /// Delete the files. Without this flag, they are only listed
     #[arg(long)]
     delete: bool,
@@ -31,10 +35,14 @@ pub struct VacuumCommand {
 }
 
 impl VacuumCommand {
-    /// Vacuums the tables that ghlake writes, and prints the files. Other engines' tables are left alone.
+    /// Vacuums the tables, and prints the files.
     pub async fn run(self) -> Result {
         let lake = self.lake.open()?;
-        let report = vacuum(&lake, &computed_tables(&lake).await?, self.retention, self.delete).await?;
+        let report = match self.table.as_deref() {
+            None => vacuum(&lake, &own_tables(&lake).await?, self.retention, self.delete).await?,
+            Some(EVENTS) => vacuum(&lake, &[], self.retention, self.delete).await?,
+            Some(table) => vacuum_other(&lake, table, self.retention, self.delete).await?,
+        };
         if self.json { print_json(&report) } else { print_report(&report) }
     }
 }

@@ -59,7 +59,7 @@ impl Simulated for Restore {
         let table = lake.table(name);
         let cutoff = Some(table.vacuum_cutoff()).filter(|cutoff| *cutoff > 0 && sees_cutoff);
         let safe_from_vacuum = cutoff.map(|cutoff| table.removed_since(table.versions.len() - 1, cutoff));
-        RestoreState { files: table.files().to_vec(), safe_from_vacuum }
+        RestoreState { metadata: table.metadata.clone().unwrap(), files: table.files().to_vec(), safe_from_vacuum }
     }
 }
 
@@ -90,7 +90,7 @@ impl Simulated for CreateTable {
 pub fn precondition(table: &Table) -> Option<Precondition> {
     Some(Precondition {
         metadata: table.metadata.clone()?,
-        files: table.files().iter().map(|file| file.path.clone()).collect(),
+        files: Some(table.files().iter().map(|file| file.path.clone()).collect()),
         app_transactions: [(INPUT_VERSION.into(), table.app_transactions.get(INPUT_VERSION).copied())].into(),
     })
 }

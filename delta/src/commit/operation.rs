@@ -58,8 +58,3 @@ pub enum Outcome<C> {
     /// Nothing was written.
     Conflict(C),
 }
-
-/// An application id for an operation that no other process will repeat.
-pub fn unique_app_id() -> String {
-    format!("ghlake.change.{}", uuid::Uuid::new_v4().simple())
-}

@@ -1,7 +1,7 @@
 //! Commits a transaction that was computed from one version of a table, if the table has not changed since.
 //!
-//! This is how a derived table is created and refreshed. It also suits compaction, with `data_change` set to false.
-//! After a conflict, the caller computes its transaction again from the newest version.
+//! This is how derived tables, the index and users' tables are created and changed. After a conflict, the caller
+//! computes its transaction again from the newest version.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,19 +17,25 @@ use crate::transaction::Transaction;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Precondition {
     pub metadata: Metadata,
-    /// The paths of all its files.
-    pub files: BTreeSet<String>,
+    /// The paths of all its files, or `None` if the transaction appends rows whatever the table holds.
+    pub files: Option<BTreeSet<String>>,
     /// The table's number for each application id that the transaction sets.
     pub app_transactions: BTreeMap<String, Option<i64>>,
 }
 
 impl Precondition {
-    async fn read(snapshot: &Snapshot, transaction: &Transaction) -> Result<Precondition> {
+    /// What `transaction` takes for granted about `snapshot`.
+    pub async fn read(snapshot: &Snapshot, transaction: &Transaction, with_files: bool) -> Result<Precondition> {
         let mut app_transactions = BTreeMap::new();
-        for app_id in transaction.app_transactions.keys() {
-            app_transactions.insert(app_id.clone(), snapshot.app_transaction(app_id).await?);
+        if !transaction.app_transactions.is_empty() {
+            let recorded = snapshot.app_transactions().await?;
+            let app_ids = transaction.app_transactions.keys();
+            app_transactions.extend(app_ids.map(|app_id| (app_id.clone(), recorded.get(app_id).copied())));
         }
-        let files = snapshot.files(Stats::Skip).await?.into_iter().map(|file| file.path).collect();
+        let mut files = None;
+        if with_files {
+            files = Some(snapshot.files(Stats::Skip).await?.into_iter().map(|file| file.path).collect());
+        }
         Ok(Precondition { metadata: snapshot.metadata().clone(), files, app_transactions })
     }
 }
@@ -65,10 +71,20 @@ impl ReplaceFiles {
     /// The operation for a transaction that was computed from `base`, or for a table that did not exist.
     pub async fn based_on(base: Option<&Snapshot>, transaction: Transaction) -> Result<ReplaceFiles> {
         let expected = match base {
-            Some(snapshot) => Some(Precondition::read(snapshot, &transaction).await?),
+            Some(snapshot) => Some(Precondition::read(snapshot, &transaction, true).await?),
             None => None,
         };
         Ok(ReplaceFiles::new(expected, transaction))
+    }
+
+    /// Whether it conflicts with a commit that has only added or removed files.
+    pub fn depends_on_files(&self) -> bool {
+        self.expected.as_ref().is_some_and(|expected| expected.files.is_some())
+    }
+
+    /// The transaction that it commits.
+    pub fn transaction(&self) -> &Transaction {
+        &self.transaction
     }
 }
 
@@ -81,7 +97,7 @@ impl Operation for ReplaceFiles {
     }
 
     async fn read(&self, snapshot: &Snapshot) -> Result<ReplaceState> {
-        let table = Precondition::read(snapshot, &self.transaction).await?;
+        let table = Precondition::read(snapshot, &self.transaction, self.depends_on_files()).await?;
         Ok(ReplaceState { table: Some(table), vacuum_cutoff_ms: snapshot.vacuum_cutoff().await? })
     }
 

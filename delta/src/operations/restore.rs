@@ -6,6 +6,7 @@ use crate::add_file::AddFile;
 use crate::commit::{Decision, Operation, unique_app_id};
 use crate::error::{Error, Result};
 use crate::log::paths_removed_since;
+use crate::metadata::Metadata;
 use crate::snapshot::{Snapshot, Stats};
 use crate::transaction::Transaction;
 
@@ -13,9 +14,13 @@ pub struct Restore {
     app_id: String,
     version: u64,
     files: Vec<AddFile>,
+    /// `None` to leave the table's columns and properties as they are.
+    metadata: Option<Metadata>,
 }
 
 pub struct RestoreState {
+    /// The metadata of the newest version.
+    pub metadata: Metadata,
     /// The files of the newest version.
     pub files: Vec<AddFile>,
     /// The paths of the removed files that no vacuum may delete yet, or `None` if there has been no vacuum.
@@ -33,7 +38,12 @@ pub enum RestoreConflict {
 impl Restore {
     /// Restores `version`, which consists of `files`.
     pub fn new(version: u64, files: Vec<AddFile>) -> Restore {
-        Restore { app_id: unique_app_id(), version, files }
+        Restore { app_id: unique_app_id(), version, files, metadata: None }
+    }
+
+    /// Also restores the table's columns and properties, which that version has in `metadata`.
+    pub fn with_metadata(self, metadata: Metadata) -> Restore {
+        Restore { metadata: Some(metadata), ..self }
     }
 
     /// Restores the version that `snapshot` has loaded.
@@ -68,7 +78,11 @@ impl Operation for Restore {
                 Some(paths_removed_since(snapshot.lake(), snapshot.table(), snapshot.version(), cutoff).await?.paths)
             }
         };
-        Ok(RestoreState { files: snapshot.files(Stats::Skip).await?, safe_from_vacuum })
+        Ok(RestoreState {
+            metadata: snapshot.metadata().clone(),
+            files: snapshot.files(Stats::Skip).await?,
+            safe_from_vacuum,
+        })
     }
 
     fn decide(&self, state: &RestoreState) -> Decision<RestoreConflict> {
@@ -76,7 +90,8 @@ impl Operation for Restore {
         transaction.parameters.insert("version", self.version.to_string());
         transaction.adds = difference(&self.files, &state.files);
         transaction.removes = difference(&state.files, &self.files);
-        if transaction.adds.is_empty() && transaction.removes.is_empty() {
+        transaction.metadata = self.metadata.clone().filter(|metadata| *metadata != state.metadata);
+        if transaction.adds.is_empty() && transaction.removes.is_empty() && transaction.metadata.is_none() {
             return Decision::Unchanged;
         }
         // It is not enough that a file exists: a vacuum that has recorded its cut-off may be about to delete it.

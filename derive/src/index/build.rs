@@ -70,8 +70,8 @@ pub(super) async fn build_file(
         path,
         size: output.finish().await?,
         modified_ms: timestamp_ms,
-        partition_values: Vec::new(),
         stats: Some(statistics::from_footer(&footer, &LOG_STATISTICS)),
+        ..AddFile::default()
     }))
 }
 

@@ -4,10 +4,7 @@ use std::collections::BTreeMap;
 
 use arrow::datatypes::{DataType, Field, Fields, Schema};
 use ghlake_delta::Metadata;
-use ghlake_delta::properties::STATISTICS_COLUMNS;
-
-/// The table property that says how many of the leading columns have statistics, unless [`STATISTICS_COLUMNS`] is set.
-const INDEXED_COLUMN_COUNT: &str = "delta.dataSkippingNumIndexedCols";
+use ghlake_delta::properties::{INDEXED_COLUMN_COUNT, STATISTICS_COLUMNS};
 
 /// Whether a table with the metadata `actual` was computed in the way that `required` describes.
 pub(super) fn satisfies(actual: &Metadata, required: &Metadata) -> bool {

@@ -10,6 +10,8 @@ pub(crate) struct PreparedScan {
     pub schema: SchemaRef,
     /// The splits that may hold rows of the result.
     pub splits: Vec<FileSplit>,
+    /// Whether parts of `splits` can be read separately.
+    pub is_divisible: bool,
     /// Computes the result from `splits`.
     pub read: Box<dyn FnOnce(Vec<FileSplit>) -> BatchStream + Send>,
 }

@@ -13,20 +13,27 @@ use crate::error::{Error, Result};
 use crate::split::FileSplit;
 use crate::table::Table;
 
-/// The splits in `byte_range` of the table that the scan's `from`, `to` and `since_version` leave.
-pub(super) async fn select_splits(table: &Table, scan: &Scan, byte_range: Range<u64>) -> Result<Vec<FileSplit>> {
+/// The splits in `byte_range` of the table that the scan's `from` and `to` leave. It also checks the other options.
+pub(super) fn select_splits(table: &Table, scan: &Scan, byte_range: Range<u64>) -> Result<Vec<FileSplit>> {
     let hours = hour_range(scan)?;
-    let needs_events = hours.is_some() || scan.ordered || scan.keys.is_some() || scan.rows.is_some();
-    if needs_events && table.name() != EVENTS {
-        return Err(Error::Invalid(format!("from, to, ordered, keys and rows are for the table `{EVENTS}` only")));
+    if table.name() != EVENTS {
+        if hours.is_some() || scan.keys.is_some() || scan.rows.is_some() {
+            return Err(Error::Invalid(format!("from, to, keys and rows are for the table `{EVENTS}` only")));
+        }
+        if scan.ordered && !table.has_key() {
+            return Err(Error::Invalid(format!("ordered is for the table `{EVENTS}` only, and for tables with a key")));
+        }
+    }
+    if !scan.versions.is_empty() || !scan.since_versions.is_empty() {
+        return Err(Error::Invalid("versions by name are for a join of several tables".into()));
+    }
+    let version = table.snapshot.version();
+    if let Some(since_version) = scan.since_version.filter(|since_version| *since_version > version) {
+        return Err(Error::Invalid(format!("since_version {since_version} is after the version read, {version}")));
     }
     let mut splits = table.splits(byte_range);
     if let Some(hours) = hours {
         splits.retain(|split| table.file(split).hour().is_some_and(|hour| hours.contains(hour)));
-    }
-    if let Some(since_version) = scan.since_version {
-        let added = paths_added_since(&table.snapshot, since_version).await?;
-        splits.retain(|split| added.contains(&table.file(split).path));
     }
     Ok(splits)
 }
@@ -44,11 +51,7 @@ fn hour_range(scan: &Scan) -> Result<Option<HourRange>> {
 /// The paths of the files that were added after `since_version` to partitions that have got new rows since then.
 ///
 /// So a file that another engine has only rewritten counts if new rows may have moved into it.
-async fn paths_added_since(snapshot: &Snapshot, since_version: u64) -> Result<HashSet<String>> {
-    if since_version > snapshot.version() {
-        let message = format!("since_version {since_version} is after the version read, {}", snapshot.version());
-        return Err(Error::Invalid(message));
-    }
+pub(super) async fn paths_added_since(snapshot: &Snapshot, since_version: u64) -> Result<HashSet<String>> {
     let mut adds = Vec::new();
     for version in since_version + 1..=snapshot.version() {
         let Some(entry) = read_entry(snapshot.lake(), snapshot.table(), version).await? else {

@@ -1,16 +1,17 @@
 //! Plans a scan as tickets, and reads a ticket.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::datatypes::{Schema, SchemaRef};
 use futures::{StreamExt, TryStreamExt, stream};
 use ghlake_delta::log::read_entry;
-use ghlake_delta::{AsOf, now_ms};
+use ghlake_delta::{AsOf, Snapshot, now_ms};
 use ghlake_events::schema::EVENTS;
 use ghlake_proto::Scan;
 
-use super::file_selection::select_splits;
+use super::file_selection::{paths_added_since, select_splits};
 use super::ticket::{ScanPlan, Ticket};
 use crate::batches::{BatchStream, Batches};
 use crate::error::{Error, Result};
@@ -20,6 +21,7 @@ use crate::split::{FileSplit, total_bytes};
 use crate::sql::{SessionFactory, prepare_scan};
 use crate::table::{Table, WHOLE_TABLE};
 use crate::table_cache::TableCache;
+use crate::table_kind::is_created_by_user;
 use crate::time::parse_time;
 
 const MAX_SHARDS: u32 = 10_000;
@@ -34,26 +36,37 @@ pub(crate) struct Scanner {
     pub tables: Arc<TableCache>,
     #[cfg(feature = "sql")]
     pub sessions: Arc<SessionFactory>,
+    #[cfg(feature = "sql")]
+    pub limits: crate::limits::Limits,
 }
 
 impl Scanner {
     /// Pins `scan` to a version of its table, and divides it into shards.
     pub async fn plan(&self, mut scan: Scan) -> Result<ScanPlan> {
+        if !scan.tables.is_empty() {
+            #[cfg(feature = "sql")]
+            return self.plan_join(scan).await;
+            #[cfg(not(feature = "sql"))]
+            return Err(Error::NoSql("a join"));
+        }
         let table = self.pin_versions(&mut scan).await?;
-        let requested_shards = scan.shards.take();
+        let requested_shards = requested_shards(scan.shards.take())?;
         let table_id = table.snapshot.metadata().id.clone();
-        let whole_scan = Ticket { scan, table_id, byte_range: WHOLE_TABLE, now_ms: now_ms() };
-        let PreparedScan { schema, splits, .. } = self.prepare(&table, &whole_scan, Arc::default()).await?;
-
+        let whole_scan = Ticket { scan, table_id, byte_range: WHOLE_TABLE, key_shard: None, now_ms: now_ms() };
         let scan = &whole_scan.scan;
-        let shards = shard_count(scan, requested_shards, &splits)?;
+        let PreparedScan { schema, splits, is_divisible, .. } =
+            self.prepare(&table, scan, WHOLE_TABLE, whole_scan.now_ms, Arc::default()).await?;
+
+        let shards = requested_shards.unwrap_or_else(|| default_shards(scan, &splits));
         // With nothing to balance, the first shard gets the whole table and the others are empty.
-        let splits_to_balance: &[FileSplit] = if is_indivisible(scan) { &[] } else { &splits };
+        let splits_to_balance: &[FileSplit] = if is_indivisible(scan) || !is_divisible { &[] } else { &splits };
         let byte_ranges = table.byte_ranges(splits_to_balance, shards);
-        let returns_every_row = !is_indivisible(scan) && scan.filter.is_none() && !is_lookup(scan);
+        let selects_rows = scan.filter.is_some() || is_lookup(scan) || reads_changed_rows(&table, scan);
+        let returns_every_row = !is_indivisible(scan) && !selects_rows;
         Ok(ScanPlan {
-            schema: if scan.explain { ScanMetrics::default().to_batch()?.schema() } else { schema },
+            schema: result_schema(scan, schema)?,
             version: table.snapshot.version(),
+            versions: BTreeMap::new(),
             tickets: byte_ranges.into_iter().map(|byte_range| Ticket { byte_range, ..whole_scan.clone() }).collect(),
             rows: if returns_every_row || splits.is_empty() { row_count(&table, &splits) } else { None },
         })
@@ -61,6 +74,10 @@ impl Scanner {
 
     /// Reads one shard. If the scan asks for an explanation, the result is its metrics instead of its rows.
     pub async fn read(&self, ticket: Ticket) -> Result<Batches> {
+        #[cfg(feature = "sql")]
+        if !ticket.scan.tables.is_empty() {
+            return self.read_join(ticket).await;
+        }
         let name = ticket.scan.table.as_deref().unwrap_or(EVENTS);
         let version = ticket.scan.version.ok_or(Error::Invalid("the ticket names no version".into()))?;
         let table = self.tables.open(name, AsOf::Version(version)).await?;
@@ -68,18 +85,14 @@ impl Scanner {
             return Err(Error::NotFound(format!("the ticket is for another lake's table `{name}`")));
         }
         let metrics = Arc::new(ScanMetrics::default());
-        let PreparedScan { schema, splits, read } = self.prepare(&table, &ticket, metrics.clone()).await?;
+        let PreparedScan { schema, splits, read, .. } =
+            self.prepare(&table, &ticket.scan, ticket.byte_range, ticket.now_ms, metrics.clone()).await?;
         metrics.files.add(splits.len(), table.files.len());
-        let mut stream = first_rows(read(splits), ticket.scan.limit.unwrap_or(u64::MAX));
-        if !ticket.scan.explain {
-            return Ok(Batches { schema, stream });
-        }
-        while stream.try_next().await?.is_some() {}
-        Ok(Batches::from_batch(metrics.to_batch()?))
+        finish(&ticket.scan, Batches { schema, stream: read(splits) }, &metrics).await
     }
 
     /// Opens the scan's table, and replaces the scan's times by versions, so that it means the same at any later time.
-    async fn pin_versions(&self, scan: &mut Scan) -> Result<Arc<Table>> {
+    pub(super) async fn pin_versions(&self, scan: &mut Scan) -> Result<Arc<Table>> {
         let as_of = version_or_time(scan.version, scan.as_of.take(), "version or as_of")?;
         let table = self.tables.open(scan.table.as_deref().unwrap_or(EVENTS), as_of).await?;
         let version = table.snapshot.version();
@@ -87,31 +100,52 @@ impl Scanner {
 
         let since = version_or_time(scan.since_version, scan.since.take(), "since_version or since")?;
         if let AsOf::Timestamp(_) = since {
-            scan.since_version = match self.tables.snapshot(table.name(), since).await {
-                Ok(snapshot) => Some(snapshot.version().min(version)),
-                // The log is complete, so the table was created after that time, and all of it is new.
-                Err(Error::NotFound(_)) if read_entry(self.tables.lake(), table.name(), 0).await?.is_some() => None,
-                Err(error) => return Err(error),
-            };
+            scan.since_version =
+                match Snapshot::load(self.tables.lake(), table.name(), since).await.map_err(Error::from) {
+                    Ok(snapshot) => Some(snapshot.version().min(version)),
+                    // The log is complete, so the table was created after that time, and all of it is new.
+                    Err(Error::NotFound(_)) if read_entry(self.tables.lake(), table.name(), 0).await?.is_some() => None,
+                    Err(error) => return Err(error),
+                };
         }
         Ok(table)
     }
 
-    async fn prepare(&self, table: &Arc<Table>, ticket: &Ticket, metrics: Arc<ScanMetrics>) -> Result<PreparedScan> {
-        let scan = &ticket.scan;
+    #[cfg_attr(not(feature = "sql"), expect(unused_variables))]
+    pub(super) async fn prepare(
+        &self,
+        table: &Arc<Table>,
+        scan: &Scan,
+        byte_range: Range<u64>,
+        now_ms: i64,
+        metrics: Arc<ScanMetrics>,
+    ) -> Result<PreparedScan> {
         let keys = scan.keys.as_ref().map_or(0, Vec::len);
         let rows = scan.rows.as_ref().map_or(0, Vec::len);
         if keys.max(rows) > MAX_LOOKUP_KEYS {
             return Err(Error::Invalid(format!("a scan looks up at most {MAX_LOOKUP_KEYS} keys or rows")));
         }
-        let splits = select_splits(table, scan, ticket.byte_range.clone()).await?;
+        let mut splits = select_splits(table, scan, byte_range)?;
+        match scan.since_version {
+            #[cfg(feature = "sql")]
+            Some(version) if reads_changed_rows(table, scan) => {
+                return super::changes::prepare_changes(self, table, scan, version, splits, now_ms, metrics).await;
+            }
+            #[cfg(not(feature = "sql"))]
+            Some(_) if reads_changed_rows(table, scan) => return Err(Error::NoSql("since on a user's table")),
+            Some(version) => {
+                let added = paths_added_since(&table.snapshot, version).await?;
+                splits.retain(|split| added.contains(&table.file(split).path));
+            }
+            None => {}
+        }
         match plain_projection(&table.snapshot.schema(), scan) {
             Some(schema) => {
                 let reader = SplitReader::new(table.clone(), schema.clone(), metrics);
-                Ok(PreparedScan { schema, splits, read: Box::new(|splits| reader.read(splits)) })
+                Ok(PreparedScan { schema, splits, is_divisible: true, read: Box::new(|splits| reader.read(splits)) })
             }
             #[cfg(feature = "sql")]
-            None => prepare_scan(self.sessions.session(ticket.now_ms)?, table.clone(), scan, splits, metrics),
+            None => prepare_scan(self.sessions.session(now_ms)?, table.clone(), scan, splits, metrics),
             #[cfg(not(feature = "sql"))]
             None => Err(Error::NoSql("a scan with fields, expressions, a filter, keys or an order")),
         }
@@ -129,7 +163,7 @@ fn version_or_time(version: Option<u64>, time: Option<String>, option_names: &st
 }
 
 /// A limit or an explanation applies to the whole scan, so one shard has to do all the work.
-fn is_indivisible(scan: &Scan) -> bool {
+pub(super) fn is_indivisible(scan: &Scan) -> bool {
     scan.limit.is_some() || scan.explain
 }
 
@@ -137,16 +171,40 @@ fn is_lookup(scan: &Scan) -> bool {
     scan.keys.is_some() || scan.rows.is_some()
 }
 
-fn shard_count(scan: &Scan, requested: Option<u32>, splits: &[FileSplit]) -> Result<usize> {
+/// Whether the scan compares rows with an earlier version's. On other tables, `since_version` selects whole files.
+fn reads_changed_rows(table: &Table, scan: &Scan) -> bool {
+    let metadata = table.snapshot.metadata();
+    scan.since_version.is_some() && is_created_by_user(metadata) && !metadata.schema.fields().is_empty()
+}
+
+pub(super) fn requested_shards(requested: Option<u32>) -> Result<Option<usize>> {
     match requested {
-        Some(count @ 1..=MAX_SHARDS) => Ok(count as usize),
+        None | Some(1..=MAX_SHARDS) => Ok(requested.map(|count| count as usize)),
         Some(count) => Err(Error::Invalid(format!("shards must be from 1 to {MAX_SHARDS}, not {count}"))),
-        None if is_indivisible(scan) || scan.ordered || is_lookup(scan) => Ok(1),
-        None => {
-            let by_size = (total_bytes(splits) / DEFAULT_SHARD_BYTES) as usize;
-            Ok(by_size.max(splits.len()).clamp(1, MAX_DEFAULT_SHARDS))
-        }
     }
+}
+
+fn default_shards(scan: &Scan, splits: &[FileSplit]) -> usize {
+    if is_indivisible(scan) || scan.ordered || is_lookup(scan) {
+        return 1;
+    }
+    let by_size = (total_bytes(splits) / DEFAULT_SHARD_BYTES) as usize;
+    by_size.max(splits.len()).clamp(1, MAX_DEFAULT_SHARDS)
+}
+
+/// The schema of the scan's result, given that of its rows.
+pub(super) fn result_schema(scan: &Scan, rows: SchemaRef) -> Result<SchemaRef> {
+    Ok(if scan.explain { ScanMetrics::default().to_batch()?.schema() } else { rows })
+}
+
+/// Applies the scan's limit to its `rows`. If it asks for an explanation, this reads them and returns the `metrics`.
+pub(super) async fn finish(scan: &Scan, rows: Batches, metrics: &ScanMetrics) -> Result<Batches> {
+    let mut stream = first_rows(rows.stream, scan.limit.unwrap_or(u64::MAX));
+    if !scan.explain {
+        return Ok(Batches { schema: rows.schema, stream });
+    }
+    while stream.try_next().await?.is_some() {}
+    Ok(Batches::from_batch(metrics.to_batch()?))
 }
 
 /// The number of rows in `splits`, which must be whole files. It is `None` if a file's statistics do not give it.
@@ -156,6 +214,10 @@ fn row_count(table: &Table, splits: &[FileSplit]) -> Option<u64> {
 
 /// The schema of the scan's result, if it only picks distinct columns as they are. Such a scan needs no SQL.
 fn plain_projection(table_schema: &Schema, scan: &Scan) -> Option<SchemaRef> {
+    // A user's table has no columns until its first write.
+    if table_schema.fields().is_empty() && scan.columns.is_empty() {
+        return Some(Schema::empty().into());
+    }
     if scan.filter.is_some() || scan.ordered || is_lookup(scan) {
         return None;
     }

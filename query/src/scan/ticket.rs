@@ -1,5 +1,6 @@
 //! What planning a scan gives: one ticket for each shard.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use arrow::datatypes::SchemaRef;
@@ -19,6 +20,9 @@ pub struct Ticket {
     /// The part of the table to read, as offsets into the concatenation of the version's files.
     #[serde(rename = "stretch")]
     pub(super) byte_range: Range<u64>,
+    /// For a join, the shard's number and the number of shards.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) key_shard: Option<(u64, u64)>,
     /// The value of `now()`, which must be the same in every shard.
     pub(super) now_ms: i64,
 }
@@ -29,6 +33,8 @@ pub struct ScanPlan {
     pub schema: SchemaRef,
     /// The version of the table that every ticket reads.
     pub version: u64,
+    /// For a join, the version of each table.
+    pub versions: BTreeMap<String, u64>,
     /// One ticket for each shard. Together they give each row once.
     pub tickets: Vec<Ticket>,
     /// The number of rows in the result, if it is known without reading any file.

@@ -10,6 +10,7 @@ use datafusion_functions_json::udfs::json_union_to_text_udf;
 
 use crate::cast::{cast_array, new_batch, with_string_type};
 use crate::error::Result;
+use crate::table_kind::is_identifier;
 
 /// The schema of `plan` with distinct names, and with plain strings in place of string views and JSON unions.
 pub(super) fn output_schema(plan: &LogicalPlan) -> SchemaRef {
@@ -60,6 +61,5 @@ fn is_json_union(field: &FieldRef) -> bool {
 fn struct_field_name(name: &str) -> Option<String> {
     let (_table, unqualified) = name.split_once('.')?;
     let (column, field) = unqualified.strip_suffix(']')?.split_once('[')?;
-    let is_identifier = |word: &str| word.chars().all(|character| character.is_alphanumeric() || character == '_');
     (is_identifier(column) && is_identifier(field)).then(|| format!("{column}.{field}"))
 }

@@ -35,14 +35,17 @@ use crate::cast::with_string_type;
 use crate::error::{Error, Result};
 use crate::table::Table;
 use crate::table_cache::TableCache;
+use crate::table_kind::split_database;
 
 /// The name of the only SQL catalog.
 pub const CATALOG: &str = "ghlake";
-/// The name of the SQL schema that holds all tables and views.
+/// The name of the SQL schema that holds the views, and the tables whose names have no database in front.
 pub const SCHEMA: &str = "public";
 
 /// A table or view that statements can read.
 pub struct CatalogEntry {
+    /// The SQL schema that it is in: its database, or else [`SCHEMA`].
+    pub database: String,
     /// Its name, without the catalog and schema.
     pub name: String,
     /// Whether it is one of ghlake's views, as opposed to a table of the lake.
@@ -62,6 +65,7 @@ pub(crate) struct Session {
     tables: Arc<TableCache>,
     coverages: Arc<CoverageFinder>,
     state: SessionState,
+    catalog: Arc<MemoryCatalogProvider>,
     /// The tables and views that have been registered.
     registered: Arc<MemorySchemaProvider>,
     /// What the views read. It is set when the first of them, or the events table, is registered.
@@ -81,16 +85,17 @@ impl Session {
         mut state: SessionState,
     ) -> Result<Session> {
         let registered = Arc::new(MemorySchemaProvider::new());
-        let catalog = MemoryCatalogProvider::new();
+        let catalog = Arc::new(MemoryCatalogProvider::new());
         catalog.register_schema(SCHEMA, registered.clone())?;
         let catalogs = MemoryCatalogProviderList::new();
-        catalogs.register_catalog(CATALOG.into(), Arc::new(catalog));
+        catalogs.register_catalog(CATALOG.into(), catalog.clone());
         state.register_catalog_list(Arc::new(catalogs));
         state.mark_start_execution();
         Ok(Session {
             tables,
             coverages,
             state,
+            catalog,
             registered,
             source: None,
             versions: BTreeMap::new(),
@@ -146,8 +151,10 @@ impl Session {
             self.catalog().await?;
         }
         for reference in &references {
-            if matches!(reference.schema(), None | Some(SCHEMA)) {
-                self.resolve(reference.table()).await?;
+            match reference.schema() {
+                None | Some(SCHEMA) => self.resolve(reference.table()).await?,
+                Some("information_schema") => {}
+                Some(database) => self.resolve_in_database(database, reference.table()).await?,
             }
         }
         self.plan_parsed(statement).await
@@ -181,6 +188,19 @@ impl Session {
         let source = self.source().await?;
         let provider = self.view_provider(view, source).await?;
         self.register(name, provider)
+    }
+
+    /// Registers the lake's table `database.name`, if there is one, in a SQL schema that is named like the database.
+    async fn resolve_in_database(&mut self, database: &str, name: &str) -> Result<()> {
+        let schema = self.catalog.schema(database).unwrap_or_else(|| Arc::new(MemorySchemaProvider::new()));
+        if !schema.table_exist(name)
+            && let Some(snapshot) = self.pinned_snapshot(&format!("{database}.{name}")).await?
+        {
+            let table = self.tables.with_files(snapshot).await?;
+            schema.register_table(name.into(), LakeTableProvider::whole_table(table))?;
+            self.catalog.register_schema(database, schema)?;
+        }
+        Ok(())
     }
 
     /// Loads a table at its pinned version. If it has none yet, this loads the newest and pins that.
@@ -225,13 +245,22 @@ impl Session {
         names.sort();
         names.dedup();
         let mut entries = Vec::new();
-        for name in names {
-            if let Err(error) = self.resolve(&name).await {
-                tracing::warn!("`{name}` is left out of the list of tables: {error}");
+        for full_name in names {
+            let (database, name) = split_database(&full_name).unwrap_or((SCHEMA, &full_name));
+            let resolved = if database == SCHEMA {
+                self.resolve(name).await
+            } else {
+                self.resolve_in_database(database, name).await
+            };
+            if let Err(error) = resolved {
+                tracing::warn!("`{full_name}` is left out of the list of tables: {error}");
             }
-            if let Ok(Some(table)) = self.registered.table(&name).await {
+            if let Some(registered) = self.catalog.schema(database)
+                && let Ok(Some(table)) = registered.table(name).await
+            {
                 let schema = with_string_type(table.schema().fields(), &DataType::Utf8).into();
-                entries.push(CatalogEntry { name, is_view: table.table_type() == TableType::View, schema });
+                let is_view = table.table_type() == TableType::View;
+                entries.push(CatalogEntry { database: database.into(), name: name.into(), is_view, schema });
             }
         }
         Ok(entries)

@@ -100,3 +100,8 @@ impl View {
 pub fn is_reserved_view_name(name: &str) -> bool {
     RESERVED_NAMES.contains(&name)
 }
+
+/// Whether one of ghlake's views has this name.
+pub fn is_view_name(name: &str) -> bool {
+    View::named(name).is_some()
+}

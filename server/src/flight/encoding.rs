@@ -40,3 +40,9 @@ pub fn from_json<T: DeserializeOwned>(value_name: &str, json: &[u8]) -> Result<T
 pub fn to_json(value: &impl Serialize) -> Result<Vec<u8>> {
     serde_json::to_vec(value).map_err(|error| Error::Failed(error.to_string()))
 }
+
+/// A Flight SQL message is a protobuf `Any`. That starts with the tag and length of its type URL, and the URL starts
+/// with `type`.
+pub fn is_flight_sql(message: &[u8]) -> bool {
+    matches!(message, [0x0a, _, b't', b'y', b'p', b'e', ..])
+}

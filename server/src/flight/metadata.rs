@@ -1,13 +1,21 @@
 //! Answers the Flight SQL commands with which a driver asks about the server and its catalog.
 
-use arrow::array::RecordBatch;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Int32Array, RecordBatch, StringArray};
 use arrow::datatypes::{DataType, Field, Schema};
 use arrow_flight::error::FlightError;
 use arrow_flight::sql::metadata::{SqlInfoDataBuilder, XdbcTypeInfo, XdbcTypeInfoDataBuilder};
 use arrow_flight::sql::{
-    Command, CommandGetTables, Nullable, Searchable, SqlInfo, SqlSupportedTransaction, XdbcDataType,
+    Command, CommandGetPrimaryKeys, CommandGetTables, Nullable, Searchable, SqlInfo, SqlSupportedTransaction,
+    XdbcDataType,
 };
+use ghlake_delta::AsOf;
+use ghlake_query::table_kind::{key_columns, split_database};
 use ghlake_query::{CATALOG, CatalogEntry, Engine, Error, Result, SCHEMA};
+
+use crate::flight::ingest::table_name;
 
 const TABLE_TYPE: &str = "TABLE";
 const VIEW_TYPE: &str = "VIEW";
@@ -22,7 +30,11 @@ pub async fn execute(engine: &Engine, command: Command) -> Result<RecordBatch> {
         }
         Command::CommandGetDbSchemas(command) => {
             let mut builder = command.into_builder();
-            builder.append(CATALOG, SCHEMA);
+            let names = engine.table_names().await?;
+            let databases = names.iter().filter_map(|name| Some(split_database(name)?.0));
+            for database in databases.chain([SCHEMA]).collect::<BTreeSet<_>>() {
+                builder.append(CATALOG, database);
+            }
             builder.build()
         }
         Command::CommandGetTables(command) => list_tables(command, engine.catalog().await?),
@@ -38,8 +50,8 @@ pub async fn execute(engine: &Engine, command: Command) -> Result<RecordBatch> {
         Command::CommandGetXdbcTypeInfo(command) => {
             type_info().build().and_then(|info| command.into_builder(&info).build())
         }
-        // No table declares a primary or foreign key.
-        Command::CommandGetPrimaryKeys(_) => Ok(RecordBatch::new_empty(primary_keys_schema().into())),
+        Command::CommandGetPrimaryKeys(command) => return primary_keys(engine, command).await,
+        // No table declares a foreign key.
         Command::CommandGetExportedKeys(_)
         | Command::CommandGetImportedKeys(_)
         | Command::CommandGetCrossReference(_) => Ok(RecordBatch::new_empty(foreign_keys_schema().into())),
@@ -52,7 +64,7 @@ fn list_tables(command: CommandGetTables, tables: Vec<CatalogEntry>) -> Result<R
     let mut builder = command.into_builder();
     for table in tables {
         let table_type = if table.is_view { VIEW_TYPE } else { TABLE_TYPE };
-        builder.append(CATALOG, SCHEMA, table.name, table_type, &table.schema)?;
+        builder.append(CATALOG, table.database, table.name, table_type, &table.schema)?;
     }
     builder.build()
 }
@@ -111,6 +123,29 @@ fn type_info() -> XdbcTypeInfoDataBuilder {
         });
     }
     types
+}
+
+/// One row for each column of the table's key.
+async fn primary_keys(engine: &Engine, command: CommandGetPrimaryKeys) -> Result<RecordBatch> {
+    let find = async {
+        let name = table_name(command.catalog.as_deref(), command.db_schema.as_deref(), &command.table)?;
+        key_columns(engine.snapshot(&name, AsOf::Latest).await?.metadata())
+    };
+    let key = match find.await {
+        // The name may be that of a view.
+        Err(Error::NotFound(_)) => Vec::new(),
+        key => key?,
+    };
+    let repeated = |text: &str| Arc::new(StringArray::from(vec![text; key.len()])) as ArrayRef;
+    let columns = vec![
+        repeated(CATALOG),
+        repeated(command.db_schema.as_deref().filter(|database| !database.is_empty()).unwrap_or(SCHEMA)),
+        repeated(&command.table),
+        Arc::new(StringArray::from_iter_values(&key)),
+        Arc::new(StringArray::new_null(key.len())),
+        Arc::new(Int32Array::from_iter_values(1..=key.len() as i32)),
+    ];
+    Ok(RecordBatch::try_new(primary_keys_schema().into(), columns)?)
 }
 
 fn primary_keys_schema() -> Schema {

@@ -13,13 +13,15 @@ use arrow_flight::{
 use futures::{StreamExt, stream};
 use ghlake_proto::Scan;
 use ghlake_query::{Engine, Error, Result};
+#[cfg(feature = "sql")]
+use ghlake_write::Writer;
 use serde_json::json;
 use tonic::metadata::MetadataValue;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::flight::encoding::{GrpcResult, GrpcStream, encode_batches, from_json, to_json};
+use crate::flight::encoding::{GrpcResult, GrpcStream, encode_batches, from_json, is_flight_sql, to_json};
 #[cfg(feature = "sql")]
-use crate::flight::sql::LakeFlightSqlService;
+use crate::flight::{put::put, receive::decode_batches, sql::LakeFlightSqlService, tables, tables::WriteAccess};
 use crate::grpc_status::to_status;
 
 /// Flight's value for a number of rows that is not known.
@@ -41,22 +43,34 @@ macro_rules! return_from_flight_sql {
 /// Serves the tables of one lake over Arrow Flight.
 pub struct LakeFlightService {
     engine: Arc<Engine>,
+    /// `None` on a server that is read-only.
+    #[cfg(feature = "sql")]
+    writer: Option<Arc<Writer>>,
 }
 
 impl LakeFlightService {
-    /// A service whose reads run on `engine`.
-    pub fn new(engine: Arc<Engine>) -> LakeFlightService {
-        LakeFlightService { engine }
+    /// A service whose calls run on `engine`. It changes users' tables only if it is `writable`.
+    #[cfg_attr(not(feature = "sql"), expect(unused_variables))]
+    pub fn new(engine: Arc<Engine>, writable: bool) -> LakeFlightService {
+        LakeFlightService {
+            #[cfg(feature = "sql")]
+            writer: writable.then(|| Writer::new(engine.clone())),
+            engine,
+        }
     }
 
     /// Plans the scan that `descriptor` asks for, and returns one endpoint for each of its shards.
     async fn scan_info(&self, descriptor: FlightDescriptor) -> Result<FlightInfo> {
         let scan = parse_scan(&descriptor)?;
-        let ordered = scan.ordered;
+        let ordered = scan.ordered || !scan.tables.is_empty();
         let plan = self.engine.plan_scan(scan).await?;
         let mut endpoints = Vec::new();
         for ticket in &plan.tickets {
             endpoints.push(FlightEndpoint::new().with_ticket(Ticket::new(to_json(ticket)?)));
+        }
+        let mut versions = json!({"version": plan.version});
+        if !plan.versions.is_empty() {
+            versions["versions"] = json!(plan.versions);
         }
         Ok(FlightInfo::new()
             .try_with_schema(&plan.schema)?
@@ -64,7 +78,7 @@ impl LakeFlightService {
             .with_ordered(ordered && endpoints.len() == 1)
             .with_endpoints(endpoints)
             .with_total_records(plan.rows.map_or(UNKNOWN_ROW_COUNT, |rows| rows as i64))
-            .with_app_metadata(to_json(&json!({"version": plan.version}))?))
+            .with_app_metadata(to_json(&versions)?))
     }
 }
 
@@ -79,12 +93,6 @@ fn parse_scan(descriptor: &FlightDescriptor) -> Result<Scan> {
     let mut scan = Scan::default();
     scan.table = Some(table.clone());
     Ok(scan)
-}
-
-/// A Flight SQL message is a protobuf `Any`. That starts with the tag and length of its type URL, and the URL starts
-/// with `type`.
-fn is_flight_sql(message: &[u8]) -> bool {
-    matches!(message, [0x0a, _, b't', b'y', b'p', b'e', ..])
 }
 
 #[tonic::async_trait]
@@ -111,7 +119,7 @@ impl FlightService for LakeFlightService {
 
     async fn list_flights(&self, _: Request<Criteria>) -> GrpcResult<Self::ListFlightsStream> {
         let mut flights = Vec::new();
-        for table in self.engine.lake().tables().await.map_err(to_status)? {
+        for table in self.engine.table_names().await.map_err(to_status)? {
             match self.scan_info(FlightDescriptor::new_path(vec![table.clone()])).await {
                 Ok(info) => flights.push(Ok(info)),
                 // The server is busy, which says nothing about the table.
@@ -149,14 +157,40 @@ impl FlightService for LakeFlightService {
     }
 
     async fn do_put(&self, request: Request<Streaming<FlightData>>) -> GrpcResult<Self::DoPutStream> {
+        #[cfg(feature = "sql")]
+        {
+            let access = WriteAccess::of(&request, self.writer.as_ref());
+            let mut messages = request.into_inner();
+            let first = messages.message().await?.unwrap_or_default();
+            let result = put(&self.engine, &access, first, messages).await.map_err(to_status)?;
+            Ok(Response::new(stream::iter([Ok(result)]).boxed()))
+        }
+        #[cfg(not(feature = "sql"))]
         return_from_flight_sql!(self.do_put(request))
     }
 
-    async fn do_exchange(&self, _: Request<Streaming<FlightData>>) -> GrpcResult<Self::DoExchangeStream> {
-        Err(Status::unimplemented("use GetFlightInfo and DoGet"))
+    /// Looks up the keys that the client sends, and answers each with one row.
+    async fn do_exchange(&self, request: Request<Streaming<FlightData>>) -> GrpcResult<Self::DoExchangeStream> {
+        #[cfg(feature = "sql")]
+        {
+            let mut messages = request.into_inner();
+            let first = messages.message().await?.unwrap_or_default();
+            let scan = parse_scan(&first.flight_descriptor.clone().unwrap_or_default()).map_err(to_status)?;
+            let keys = decode_batches(stream::iter([Ok(first)]).chain(messages));
+            self.engine.look_up(scan, keys).await.map(encode_batches).map_err(to_status)
+        }
+        #[cfg(not(feature = "sql"))]
+        return_from_flight_sql!(self.do_exchange(request))
     }
 
     async fn do_action(&self, request: Request<Action>) -> GrpcResult<Self::DoActionStream> {
+        #[cfg(feature = "sql")]
+        {
+            let access = WriteAccess::of(&request, self.writer.as_ref());
+            if let Some(body) = tables::run_action(&self.engine, &access, request.get_ref()).await.map_err(to_status)? {
+                return Ok(Response::new(stream::iter([Ok(arrow_flight::Result::new(body))]).boxed()));
+            }
+        }
         return_from_flight_sql!(self.do_action(request))
     }
 

@@ -6,26 +6,25 @@ use std::sync::Arc;
 
 use arrow::datatypes::Schema;
 use arrow::ipc::writer::IpcWriteOptions;
-use arrow_flight::decode::FlightRecordBatchStream;
-use arrow_flight::error::FlightError;
-use arrow_flight::sql::server::{FlightSqlService, PeekableFlightDataStream};
+use arrow_flight::sql::server::FlightSqlService;
 use arrow_flight::sql::{
     ActionClosePreparedStatementRequest, ActionCreatePreparedStatementRequest, ActionCreatePreparedStatementResult,
     Any, Command, CommandGetCatalogs, CommandGetCrossReference, CommandGetDbSchemas, CommandGetExportedKeys,
     CommandGetImportedKeys, CommandGetPrimaryKeys, CommandGetSqlInfo, CommandGetTableTypes, CommandGetTables,
-    CommandGetXdbcTypeInfo, CommandPreparedStatementQuery, CommandPreparedStatementUpdate, CommandStatementIngest,
-    CommandStatementQuery, CommandStatementUpdate, DoPutPreparedStatementResult, ProstMessageExt, SqlInfo,
+    CommandGetXdbcTypeInfo, CommandPreparedStatementQuery, CommandStatementQuery, ProstMessageExt, SqlInfo,
     TicketStatementQuery,
 };
-use arrow_flight::{Action, FlightData, FlightDescriptor, FlightEndpoint, FlightInfo, IpcMessage, SchemaAsIpc, Ticket};
+use arrow_flight::{
+    Action, ActionType, FlightData, FlightDescriptor, FlightEndpoint, FlightInfo, IpcMessage, SchemaAsIpc, Ticket,
+};
 use bytes::Bytes;
-use futures::{TryStreamExt, future};
 use ghlake_query::{Batches, Engine, Error, Result, Statement};
 use prost::Message;
 use tonic::{Request, Response, Status};
 
 use crate::flight::encoding::{GrpcResult, GrpcStream, encode_batches, from_json, to_json};
 use crate::flight::metadata;
+use crate::flight::tables::action_types;
 use crate::grpc_status::to_status;
 
 /// The type URL of the ticket for a metadata command, whose value is the command itself. Flight SQL does not know this
@@ -33,7 +32,6 @@ use crate::grpc_status::to_status;
 const METADATA_TICKET_TYPE: &str = "type.ghlake/Metadata";
 
 type InfoRequest = Request<FlightDescriptor>;
-type PutRequest = Request<PeekableFlightDataStream>;
 
 /// Runs read-only SQL statements for Flight SQL drivers.
 pub struct LakeFlightSqlService {
@@ -86,10 +84,6 @@ fn encode_schema(schema: &Schema) -> Result<Bytes, Status> {
     Ok(bytes)
 }
 
-fn updates_refused() -> Status {
-    to_status(Error::ReadOnly("it accepts no updates".into()))
-}
-
 #[tonic::async_trait]
 impl FlightSqlService for LakeFlightSqlService {
     type FlightService = LakeFlightSqlService;
@@ -134,29 +128,6 @@ impl FlightSqlService for LakeFlightSqlService {
         })
     }
 
-    /// Binds parameters to a prepared statement, and returns a new handle that contains them.
-    async fn do_put_prepared_statement_query(
-        &self,
-        query: CommandPreparedStatementQuery,
-        request: PutRequest,
-    ) -> Result<DoPutPreparedStatementResult, Status> {
-        let mut statement = from_handle(&query.prepared_statement_handle)?;
-        // The first message names the statement, and may have no data to decode.
-        let messages = request.into_inner().try_filter(|message| future::ready(!message.data_header.is_empty()));
-        let mut batches = FlightRecordBatchStream::new_from_flight_data(messages.map_err(FlightError::from));
-        let mut total_rows = 0;
-        while let Some(batch) = batches.try_next().await? {
-            total_rows += batch.num_rows();
-            if total_rows > 1 {
-                return Err(to_status(Error::Invalid("a query takes one row of parameters".into())));
-            }
-            if batch.num_rows() == 1 {
-                statement.bind(&batch).map_err(to_status)?;
-            }
-        }
-        Ok(DoPutPreparedStatementResult { prepared_statement_handle: Some(to_handle(&statement)?) })
-    }
-
     async fn do_action_close_prepared_statement(
         &self,
         _: ActionClosePreparedStatementRequest,
@@ -165,20 +136,8 @@ impl FlightSqlService for LakeFlightSqlService {
         Ok(())
     }
 
-    async fn do_put_statement_update(&self, _: CommandStatementUpdate, _: PutRequest) -> Result<i64, Status> {
-        Err(updates_refused())
-    }
-
-    async fn do_put_statement_ingest(&self, _: CommandStatementIngest, _: PutRequest) -> Result<i64, Status> {
-        Err(updates_refused())
-    }
-
-    async fn do_put_prepared_statement_update(
-        &self,
-        _: CommandPreparedStatementUpdate,
-        _: PutRequest,
-    ) -> Result<i64, Status> {
-        Err(updates_refused())
+    async fn list_custom_actions(&self) -> Option<Vec<Result<ActionType, Status>>> {
+        Some(action_types().map(Ok).collect())
     }
 
     async fn get_flight_info_catalogs(&self, _: CommandGetCatalogs, request: InfoRequest) -> GrpcResult<FlightInfo> {

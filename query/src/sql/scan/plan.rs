@@ -16,6 +16,7 @@ use super::time_range::group_by_time;
 use crate::batches::BatchStream;
 use crate::cast::with_string_type;
 use crate::error::{Error, Result};
+use crate::keys::{Key, group_overlapping};
 use crate::read::{PreparedScan, ScanMetrics};
 use crate::split::FileSplit;
 use crate::sql::provider::LakeTableProvider;
@@ -24,7 +25,7 @@ use crate::sql::session::Session;
 use crate::sql::syntax::parse_expression;
 use crate::table::Table;
 
-/// The order of an ordered scan. The last three columns identify a row, so there are no ties.
+/// The order of an ordered scan of events. The last three columns identify a row, so there are no ties.
 const SORT_COLUMNS: [&str; 5] = [CREATED_AT, ID, ARCHIVE_DATE, ARCHIVE_HOUR, SEQ];
 /// A larger limit is left to the caller, because a sort under a limit keeps its rows in memory and cannot spill.
 const MAX_LIMIT_IN_PLAN: u64 = 10_000;
@@ -38,7 +39,9 @@ struct ScanQuery {
     metrics: Arc<ScanMetrics>,
     filters: Vec<Expr>,
     lookups: Vec<Lookup>,
-    ordered: bool,
+    /// The columns to sort by. The list is empty if the scan is not ordered.
+    sort_columns: Vec<String>,
+    key: Option<Arc<Key>>,
     limit: Option<u64>,
     projection: Vec<Expr>,
 }
@@ -70,6 +73,13 @@ pub(crate) fn prepare_scan(
     }
     filters.extend(lookups.iter().filter_map(|lookup| lookup.pruning_filter.clone()));
 
+    let key = Key::of_table(table.snapshot.metadata())?;
+    let sort_columns = match &key {
+        _ if !scan.ordered => Vec::new(),
+        Some(key) => key.names.clone(),
+        None => SORT_COLUMNS.map(String::from).into(),
+    };
+
     let query = ScanQuery {
         session,
         table,
@@ -77,7 +87,8 @@ pub(crate) fn prepare_scan(
         metrics,
         filters,
         lookups,
-        ordered: scan.ordered,
+        sort_columns,
+        key,
         limit: scan.limit,
         projection,
     };
@@ -87,7 +98,7 @@ pub(crate) fn prepare_scan(
         splits = pruner.prune_files(&query.table, &splits);
     }
     let schema = query.session.analyze(plan_without_splits.clone())?.schema;
-    Ok(PreparedScan { schema, splits, read: Box::new(|splits| query.read(splits)) })
+    Ok(PreparedScan { schema, splits, is_divisible: true, read: Box::new(|splits| query.read(splits)) })
 }
 
 impl ScanQuery {
@@ -102,8 +113,8 @@ impl ScanQuery {
         for lookup in &self.lookups {
             plan = lookup.semi_join(plan.build()?, &table_name)?;
         }
-        if self.ordered {
-            plan = plan.sort(SORT_COLUMNS.map(|column| ident(column).sort(true, false)))?;
+        if !self.sort_columns.is_empty() {
+            plan = plan.sort(self.sort_columns.iter().map(|column| ident(column).sort(true, false)))?;
         }
         if let Some(limit @ ..=MAX_LIMIT_IN_PLAN) = self.limit {
             plan = plan.limit(0, Some(limit as usize))?;
@@ -120,7 +131,13 @@ impl ScanQuery {
     }
 
     fn read(self, splits: Vec<FileSplit>) -> BatchStream {
-        let groups = if self.ordered { group_by_time(&self.table, splits) } else { vec![splits] };
+        let groups = match &self.key {
+            _ if self.sort_columns.is_empty() => vec![splits],
+            Some(key) => {
+                group_overlapping(splits.into_iter().map(|split| (key.range(self.table.file(&split)), split)).collect())
+            }
+            None => group_by_time(&self.table, splits),
+        };
         let query = Arc::new(self);
         stream::iter(groups).then(move |splits| query.clone().execute(splits)).try_flatten().boxed()
     }
@@ -130,7 +147,7 @@ impl ScanQuery {
     }
 }
 
-fn plan_filter(session: &Session, sql: &str, schema: &DFSchema) -> Result<Expr> {
+pub(super) fn plan_filter(session: &Session, sql: &str, schema: &DFSchema) -> Result<Expr> {
     // The parser takes a stray word after an expression for its alias.
     if let Some(stray_word) = parse_expression(sql)?.alias {
         return Err(Error::Invalid(format!("syntax error: the filter goes on with {stray_word}")));

@@ -1,0 +1,50 @@
+//! Finds the rows of a table that meet a SQL condition, for a writer that is going to delete them.
+
+use std::sync::Arc;
+
+use arrow::array::{BooleanArray, BooleanBufferBuilder};
+use futures::TryStreamExt;
+use ghlake_delta::{AddFile, Snapshot, now_ms};
+use ghlake_proto::Scan;
+
+use crate::error::Result;
+use crate::read::FileReader;
+use crate::sql::{RowExpressions, SessionFactory, prepare_scan};
+use crate::table::{Table, WHOLE_TABLE};
+
+/// A condition that [`Engine::plan_condition`](crate::Engine::plan_condition) has planned.
+pub struct Condition {
+    /// The files whose statistics do not rule out a matching row.
+    pub candidates: Vec<AddFile>,
+    reader: FileReader,
+    expressions: RowExpressions,
+}
+
+impl Condition {
+    pub(crate) fn new(
+        sessions: &SessionFactory,
+        snapshot: Snapshot,
+        files: Vec<AddFile>,
+        sql: &str,
+    ) -> Result<Condition> {
+        let mut scan = Scan::default();
+        scan.filter = Some(sql.into());
+        let now_ms = now_ms();
+        let expressions = RowExpressions::new(sessions.session(now_ms)?, snapshot.table(), &snapshot.schema(), &scan)?;
+        let table = Arc::new(Table::new(snapshot.clone(), files));
+        let splits = table.splits(WHOLE_TABLE);
+        let splits = prepare_scan(sessions.session(now_ms)?, table.clone(), &scan, splits, Arc::default())?.splits;
+        let candidates = splits.iter().map(|split| table.file(split).clone()).collect();
+        Ok(Condition { candidates, reader: FileReader::new(snapshot, 1), expressions })
+    }
+
+    /// Whether each row of `file` meets the condition.
+    pub async fn matches(&self, file: AddFile) -> Result<BooleanArray> {
+        let mut matches = BooleanBufferBuilder::new(0);
+        let mut batches = self.reader.read(vec![file], &self.expressions.filter_input);
+        while let Some(batch) = batches.try_next().await? {
+            self.expressions.matches(&batch).await?.inspect(|in_batch| matches.append_buffer(in_batch.values()));
+        }
+        Ok(matches.finish().into())
+    }
+}

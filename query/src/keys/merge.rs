@@ -1,0 +1,77 @@
+//! Merges streams that are sorted by key, with one batch of each in memory.
+
+use std::sync::Arc;
+
+use arrow::array::{RecordBatch, UInt32Array};
+use arrow::compute::{concat_batches, take_record_batch};
+use arrow::row::Rows;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::key::Key;
+use super::sort::{last_of_each_key, partition_point};
+use crate::batches::BatchStream;
+use crate::error::Result;
+
+/// An input that has rows left.
+struct Cursor {
+    later_batches: BatchStream,
+    batch: RecordBatch,
+    keys: Rows,
+    /// How many rows of `batch` have been passed on.
+    position: usize,
+}
+
+/// Merges `inputs`, which have the same columns and are each sorted by `key` with no key twice. If several have a key,
+/// the row of the last one is kept.
+pub fn merge_sorted(key: Arc<Key>, mut inputs: Vec<BatchStream>) -> BatchStream {
+    if inputs.len() == 1 {
+        return inputs.remove(0);
+    }
+    let open = async move {
+        let mut cursors = Vec::new();
+        for input in inputs {
+            cursors.extend(Cursor::open(&key, input).await?);
+        }
+        Result::<_>::Ok(stream::try_unfold((key, cursors), |(key, cursors)| async move {
+            let next = merge_next_rows(&key, cursors).await;
+            next.map(|next| next.map(|(batch, cursors)| (batch, (key, cursors))))
+        }))
+    };
+    stream::once(open).try_flatten().boxed()
+}
+
+/// Merges the rows up to the lowest key at which one of the current batches ends. No later batch has such a key.
+async fn merge_next_rows(key: &Key, cursors: Vec<Cursor>) -> Result<Option<(RecordBatch, Vec<Cursor>)>> {
+    let last_keys = cursors.iter().map(|cursor| cursor.keys.row(cursor.keys.num_rows() - 1).data());
+    let Some(bound) = last_keys.min().map(<[u8]>::to_vec) else { return Ok(None) };
+    let mut parts = Vec::new();
+    let mut remaining = Vec::new();
+    for mut cursor in cursors {
+        let end = partition_point(&cursor.keys, |key| key <= &bound[..]).max(cursor.position);
+        if end > cursor.position {
+            parts.push(cursor.batch.slice(cursor.position, end - cursor.position));
+        }
+        cursor.position = end;
+        if end < cursor.batch.num_rows() {
+            remaining.push(cursor);
+        } else {
+            remaining.extend(Cursor::open(key, cursor.later_batches).await?);
+        }
+    }
+    let mut rows = concat_batches(parts[0].schema_ref(), &parts)?;
+    if parts.len() > 1 {
+        rows = take_record_batch(&rows, &UInt32Array::from(last_of_each_key(&key.encode(&rows)?, 1)))?;
+    }
+    Ok(Some((rows, remaining)))
+}
+
+impl Cursor {
+    async fn open(key: &Key, mut batches: BatchStream) -> Result<Option<Cursor>> {
+        while let Some(batch) = batches.try_next().await? {
+            if batch.num_rows() > 0 {
+                return Ok(Some(Cursor { keys: key.encode(&batch)?, batch, later_batches: batches, position: 0 }));
+            }
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,172 @@
+//! Gives the rows of one keyed table, or of a join of several, for batches of keys.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BooleanArray, RecordBatch, StructArray};
+use arrow::buffer::NullBuffer;
+use arrow::compute::{not, nullif};
+use arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef};
+
+use crate::cast::new_batch;
+use crate::error::{Error, Result};
+use crate::exact_cast::{cast_exactly, is_same_kind};
+use crate::keys::{Found, Key, KeyedFile, look_up};
+use crate::read::{FileReader, ScanMetrics, rows_in};
+use crate::sql::RowExpressions;
+use crate::table::Table;
+
+/// The rows that are looked up at a time take about this much memory.
+const CHUNK_BYTES: u64 = 64 << 20;
+const MAX_CHUNK_ROWS: usize = 1 << 20;
+
+pub(super) struct KeyedView {
+    /// The key, in types that hold the keys of every table.
+    pub key: Arc<Key>,
+    /// All columns.
+    pub schema: SchemaRef,
+    /// How many keys to look up at a time.
+    pub chunk_rows: usize,
+    members: Vec<Member>,
+    is_join: bool,
+    metrics: Arc<ScanMetrics>,
+}
+
+struct Member {
+    key: Arc<Key>,
+    reader: FileReader,
+    files: Vec<KeyedFile>,
+    /// The columns that it gives to the view.
+    fields: Fields,
+}
+
+impl KeyedView {
+    /// A join has the key's columns and a struct for each table. Otherwise there is one table, with its own columns.
+    pub fn new(tables: &[Arc<Table>], is_join: bool, threads: usize, metrics: Arc<ScanMetrics>) -> Result<KeyedView> {
+        let mut members = Vec::new();
+        for table in tables {
+            let key = table.key()?;
+            let all_fields = table.snapshot.schema().fields().clone();
+            let values: Fields = all_fields.iter().filter(|field| !key.names.contains(field.name())).cloned().collect();
+            let mut reader = FileReader::new(table.snapshot.clone(), threads);
+            reader.metrics = metrics.clone();
+            // Many engines cannot hold a struct without fields.
+            let fields = if values.is_empty() && is_join { all_fields } else { values };
+            members.push(Member { files: key.with_ranges(table.files.clone()), key, reader, fields });
+        }
+        let key = shared_key(&members)?;
+        let mut schema = tables[0].snapshot.schema();
+        if is_join {
+            if let Some(table) = tables.iter().find(|table| key.names.iter().any(|name| name == table.name())) {
+                return Err(Error::Invalid(format!("`{}` is the name of a table and of a key column", table.name())));
+            }
+            let structs =
+                members.iter().map(|member| Field::new_struct(member.reader.table(), member.fields.clone(), true));
+            schema = Schema::new(key.schema.fields().iter().cloned().chain(structs.map(Arc::new)).collect::<Fields>())
+                .into();
+        }
+        let fitting_rows = tables.iter().map(|table| rows_in(CHUNK_BYTES / tables.len() as u64, &table.files));
+        let chunk_rows = fitting_rows.fold(MAX_CHUNK_ROWS, usize::min);
+        Ok(KeyedView { key, schema, chunk_rows, members, is_join, metrics })
+    }
+
+    /// The result for each of `keys`. A row that does not meet the filter is as if it were not there.
+    pub async fn answer(&self, keys: &RecordBatch, expressions: &RowExpressions) -> Result<RecordBatch> {
+        let mut rows = self.rows(keys, &expressions.input).await?;
+        if let Some(matches) = expressions.matches(&rows).await? {
+            rows = self.with_nulls(&rows, &not(&matches)?)?;
+        }
+        expressions.project(&rows).await
+    }
+
+    /// One row with `columns` for each of `keys`, which must have the key's columns.
+    pub async fn rows(&self, keys: &RecordBatch, columns: &SchemaRef) -> Result<RecordBatch> {
+        let keys = convert_keys(keys, &self.key)?;
+        let mut arrays: Vec<(String, ArrayRef)> = self.key.names.iter().cloned().zip(keys.columns().to_vec()).collect();
+        for member in &self.members {
+            let name = member.reader.table();
+            let is_needed =
+                |field: &&Arc<Field>| columns.index_of(if self.is_join { name } else { field.name() }).is_ok();
+            let fields: Fields = member.fields.iter().filter(is_needed).cloned().collect();
+            if fields.is_empty() {
+                continue;
+            }
+            let (own_keys, schema) = (convert_keys(&keys, &member.key)?, Schema::new(fields.clone()).into());
+            let Found { rows, is_found, files_read } =
+                look_up(&member.reader, &member.key, &member.files, &own_keys, &schema).await?;
+            self.metrics.files.add(files_read, member.files.len());
+            if self.is_join {
+                let nulls = NullBuffer::new(is_found.into_parts().0);
+                arrays
+                    .push((name.into(), Arc::new(StructArray::try_new(fields, rows.columns().to_vec(), Some(nulls))?)));
+            } else {
+                arrays.extend(fields.iter().map(|field| field.name().clone()).zip(rows.columns().to_vec()));
+            }
+        }
+        let find =
+            |field: &Arc<Field>| arrays.iter().find(|(name, _)| name == field.name()).map(|(_, array)| array.clone());
+        Ok(new_batch(columns, columns.fields().iter().filter_map(find).collect(), keys.num_rows())?)
+    }
+
+    /// Sets every column except the key's to null in the rows that `is_hidden` marks.
+    fn with_nulls(&self, rows: &RecordBatch, is_hidden: &BooleanArray) -> Result<RecordBatch> {
+        let mut arrays = Vec::new();
+        for (field, column) in rows.schema_ref().fields().iter().zip(rows.columns()) {
+            arrays.push(if self.key.names.contains(field.name()) { column.clone() } else { hide(column, is_hidden)? });
+        }
+        Ok(new_batch(rows.schema_ref(), arrays, rows.num_rows())?)
+    }
+}
+
+/// The fields of a struct become null too, because SQL reads a field without looking at its struct.
+fn hide(column: &ArrayRef, is_hidden: &BooleanArray) -> Result<ArrayRef> {
+    let hidden = nullif(column, is_hidden)?;
+    let Some(parent) = hidden.as_any().downcast_ref::<StructArray>() else { return Ok(hidden) };
+    let (fields, children, nulls) = parent.clone().into_parts();
+    let children = children.iter().map(|child| hide(child, is_hidden)).collect::<Result<_>>()?;
+    Ok(Arc::new(StructArray::try_new(fields, children, nulls)?))
+}
+
+/// The tables' keys must have the same columns. Integers may differ in width, and then the widest type is taken.
+fn shared_key(members: &[Member]) -> Result<Arc<Key>> {
+    let describe = |member: &Member| {
+        let columns = member.key.schema.fields().iter().map(|field| format!("{} {}", field.name(), field.data_type()));
+        format!("`{}` has ({})", member.reader.table(), columns.collect::<Vec<_>>().join(", "))
+    };
+    let first = &members[0];
+    let mut fields = first.key.schema.fields().to_vec();
+    for member in members {
+        let mismatch =
+            || Error::Invalid(format!("a join needs one key, but {} and {}", describe(first), describe(member)));
+        if member.key.names != first.key.names {
+            return Err(mismatch());
+        }
+        for (shared, own) in fields.iter_mut().zip(member.key.schema.fields()) {
+            let (shared_type, own_type) = (shared.data_type(), own.data_type());
+            if shared_type != own_type && !(shared_type.is_integer() && own_type.is_integer()) {
+                return Err(mismatch());
+            }
+            if own_type.primitive_width() > shared_type.primitive_width() {
+                *shared = own.clone();
+            }
+        }
+    }
+    Key::new(first.key.names.clone(), &Schema::new(fields))
+}
+
+/// The key's columns of `batch`, in the key's types. A value that the type cannot hold becomes null.
+pub(super) fn convert_keys(batch: &RecordBatch, key: &Key) -> Result<RecordBatch> {
+    let mut columns = Vec::new();
+    for field in key.schema.fields() {
+        let (name, data_type) = (field.name(), field.data_type());
+        let column =
+            batch.column_by_name(name).ok_or_else(|| Error::Invalid(format!("the keys have no column `{name}`")))?;
+        if !is_same_kind(column.data_type(), data_type) && *column.data_type() != DataType::Null {
+            let given = column.data_type();
+            return Err(Error::Invalid(format!(
+                "the key column `{name}` has the type {data_type}, and the keys have {given}"
+            )));
+        }
+        columns.push(cast_exactly(column, data_type)?);
+    }
+    Ok(new_batch(&key.schema, columns, batch.num_rows())?)
+}

@@ -1,0 +1,146 @@
+//! The second phase of a change: works it out on the table's newest version, and commits the result.
+
+use std::collections::HashSet;
+
+use arrow::datatypes::Schema;
+use futures::{StreamExt, TryStreamExt, stream};
+use ghlake_delta::app_ids::prepared_app_id;
+use ghlake_delta::commit::{Outcome, TableLog};
+use ghlake_delta::paths::operation_record;
+use ghlake_delta::{CONCURRENT_REQUESTS, Snapshot};
+use ghlake_proto::tables::{AlterTable, WriteResult};
+use ghlake_query::table_kind::{DROPPED, KEY};
+use ghlake_query::{Engine, Error, Result};
+use uuid::Uuid;
+
+use crate::catalog::open_for_writing;
+use crate::change::{alter, compact, operations};
+use crate::draft::Draft;
+use crate::operation::Operation;
+
+pub enum Change {
+    /// An operation that only this call knows.
+    Own(Box<Operation>),
+    /// Operations that have records in the lake, which other calls may commit too.
+    Prepared(Vec<Uuid>),
+    Alter(Box<AlterTable>),
+    Compact,
+    Drop,
+    /// Drops the table with this id, unless it has got columns. This undoes the creation for a write that has failed.
+    DropIfUnused(String),
+}
+
+/// Commits `change` to `table`. Whenever another commit comes first, the change is worked out again after that one.
+pub async fn commit(engine: &Engine, table: &str, change: Change) -> Result<WriteResult> {
+    let mut base = open_for_writing(engine, table).await?;
+    loop {
+        let version = base.version();
+        let mut draft = Draft::new(base, engine.limits().threads).await?;
+        let error = match try_to_commit(engine, &mut draft, &change).await {
+            Ok(result) => return Ok(result),
+            // The files must stay, because the commit may have succeeded.
+            Err(Failure::Unknown(error)) => return Err(error),
+            Err(Failure::NotCommitted(error)) => error,
+        };
+        draft.output.delete(draft.output.written()).await;
+        // Any failure may be due to a later version: a vacuum, or a commit of the same operations, deletes files.
+        base = open_for_writing(engine, table).await?;
+        if base.version() == version {
+            return Err(error);
+        }
+    }
+}
+
+enum Failure {
+    NotCommitted(Error),
+    Unknown(Error),
+}
+
+async fn try_to_commit(engine: &Engine, draft: &mut Draft, change: &Change) -> Result<WriteResult, Failure> {
+    let prepared = apply(engine, draft, change).await.map_err(Failure::NotCommitted)?;
+    let base = draft.base();
+    let mut version = base.version();
+    if let Some(operation) = draft.to_operation().await.map_err(Failure::NotCommitted)? {
+        version = match TableLog::new(base.lake(), base.table()).commit(&operation).await {
+            Ok(Outcome::Committed { version, .. } | Outcome::Unchanged { version }) => version,
+            // If the table turns out to be at the same version, nothing else can have caused the conflict.
+            Ok(Outcome::Conflict(_)) => {
+                let message = format!("a prepared file of `{}` is gone; nothing was committed", base.table());
+                return Err(Failure::NotCommitted(Error::NotFound(message)));
+            }
+            Err(ghlake_delta::Error::CommitUnknown(cause)) => {
+                let message =
+                    format!("the commit may or may not have succeeded ({cause}); look at the table's history");
+                return Err(Failure::Unknown(Error::Failed(message)));
+            }
+            Err(error) => return Err(Failure::NotCommitted(error.into())),
+        };
+    }
+    delete_leftovers(draft, &prepared).await;
+    let mut result = WriteResult::default();
+    (result.version, result.rows, result.rows_deleted) = (Some(version), draft.rows_written, draft.rows_deleted);
+    Ok(result)
+}
+
+/// The operations that a commit has applied, and the ids of their records.
+#[derive(Default)]
+struct Applied {
+    ids: Vec<Uuid>,
+    operations: Vec<Operation>,
+}
+
+async fn apply(engine: &Engine, draft: &mut Draft, change: &Change) -> Result<Applied> {
+    let mut applied = Applied::default();
+    match change {
+        Change::Own(operation) => applied.operations.push(Operation::clone(operation)),
+        Change::Prepared(ids) => applied = load_uncommitted(draft, ids).await?,
+        Change::Alter(request) => alter::alter(draft, request).await?,
+        Change::Compact => compact::compact(draft).await?,
+        Change::DropIfUnused(id) if *id != draft.metadata().id || !draft.layout.schema().fields().is_empty() => {}
+        Change::Drop | Change::DropIfUnused(_) => drop_table(draft).await?,
+    }
+    if !applied.operations.is_empty() {
+        operations::apply(draft, engine, &applied.operations).await?;
+    }
+    Ok(applied)
+}
+
+/// Loads those of the operations that the table does not have yet, and makes the draft record them.
+async fn load_uncommitted(draft: &mut Draft, ids: &[Uuid]) -> Result<Applied> {
+    let committed = draft.base().app_transactions().await?;
+    let mut seen = HashSet::new();
+    let ids: Vec<Uuid> =
+        ids.iter().copied().filter(|id| seen.insert(*id) && !committed.contains_key(&prepared_app_id(*id))).collect();
+    let (base, cutoff_ms) = (draft.base().clone(), draft.output.vacuum_cutoff_ms);
+    let next_version = base.version() as i64 + 1;
+    draft.transaction.app_transactions.extend(ids.iter().map(|id| (prepared_app_id(*id), next_version)));
+    let load = move |id| {
+        let base: Snapshot = base.clone();
+        async move { Operation::load(&base, id, cutoff_ms).await }
+    };
+    let operations = stream::iter(ids.clone()).map(load).buffered(CONCURRENT_REQUESTS).try_collect().await?;
+    Ok(Applied { ids, operations })
+}
+
+async fn drop_table(draft: &mut Draft) -> Result<()> {
+    draft.transaction.operation = "DROP TABLE";
+    let files = draft.files().await?;
+    draft.remove(&files);
+    let mut metadata = draft.metadata();
+    (metadata.schema, metadata.partition_columns) = (Schema::empty().into(), Vec::new());
+    // The key's property makes a vacuum take care of the table, also if another engine has created it.
+    metadata.properties.extend([(DROPPED.into(), "true".into()), (KEY.into(), "[]".into())]);
+    draft.set_metadata(metadata)
+}
+
+/// Deletes the records of committed operations, and the files that were only steps on the way to the table's.
+async fn delete_leftovers(draft: &Draft, applied: &Applied) {
+    let mut files = draft.output.written();
+    files.extend(applied.operations.iter().flat_map(Operation::files).cloned());
+    files.retain(|file| !draft.adds(file));
+    draft.output.delete(files).await;
+    let records = applied.ids.iter().map(|id| operation_record(draft.base().table(), *id)).collect();
+    if let Err(error) = draft.base().lake().delete(records).await {
+        tracing::warn!("{error}; a vacuum will remove the records");
+    }
+}

@@ -1,0 +1,165 @@
+//! Reads and edits what a user's table says about itself in its metadata: its columns, key, partitions and properties.
+
+use std::collections::BTreeMap;
+
+use arrow::datatypes::{DataType, Field, Fields, Schema};
+use ghlake_delta::Metadata;
+use ghlake_delta::properties::{INDEXED_COLUMN_COUNT, Properties, SETTABLE, STATISTICS_COLUMNS};
+use ghlake_query::table_kind::{KEY, column_list, is_created_by_user, key_columns};
+use ghlake_query::{Error, Result};
+
+use crate::schema::types::check_types_are_known;
+
+/// The property that lists the partition columns of a table that has no columns yet, which Delta's own list cannot.
+const PENDING_PARTITION_COLUMNS: &str = "ghlake.partitionBy";
+/// The property that says how many bytes the rows of one file should take in memory.
+const TARGET_FILE_SIZE: &str = "ghlake.targetFileSize";
+const DEFAULT_TARGET_FILE_SIZE: usize = 32 << 20;
+const MAX_TARGET_FILE_SIZE: usize = 512 << 20;
+
+/// The columns that give a table its order.
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Organization {
+    pub key: Vec<String>,
+    pub partition_by: Vec<String>,
+}
+
+impl Organization {
+    pub fn of(metadata: &Metadata) -> Result<Organization> {
+        let has_columns = !metadata.schema.fields().is_empty();
+        let partition_by = if has_columns {
+            metadata.partition_columns.clone()
+        } else {
+            column_list(metadata, PENDING_PARTITION_COLUMNS)?
+        };
+        Ok(Organization { key: key_columns(metadata)?, partition_by })
+    }
+
+    /// Fails unless a table with `fields` can have this key and these partition columns.
+    pub fn check(&self, fields: &Fields) -> Result<()> {
+        self.check_key(fields)?;
+        check_columns(&self.partition_by, "a partition column", fields, |data_type| {
+            data_type.is_integer() || matches!(data_type, DataType::Utf8 | DataType::Boolean | DataType::Date32)
+        })?;
+        if fields.len() == self.partition_by.len() {
+            return Err(Error::Invalid("a table needs a column beside those that partition it".into()));
+        }
+        Ok(())
+    }
+
+    /// Floats are no keys, because values that look equal can differ.
+    pub fn check_key(&self, fields: &Fields) -> Result<()> {
+        check_columns(&self.key, "part of the key", fields, |data_type| {
+            !data_type.is_nested() && !data_type.is_floating()
+        })
+    }
+}
+
+fn check_columns(names: &[String], role: &str, fields: &Fields, is_allowed: fn(&DataType) -> bool) -> Result<()> {
+    for (index, name) in names.iter().enumerate() {
+        let Some((_, field)) = fields.find(name) else {
+            let known: Vec<&str> = fields.iter().map(|field| field.name().as_str()).collect();
+            return Err(Error::Invalid(format!(
+                "`{name}` is {role}, and is missing; the columns are: {}",
+                known.join(", ")
+            )));
+        };
+        if names[..index].contains(name) {
+            return Err(Error::Invalid(format!("`{name}` is named twice as {role}")));
+        }
+        if !is_allowed(field.data_type()) {
+            return Err(Error::Invalid(format!(
+                "`{name}` cannot be {role}, because it has the type {}",
+                field.data_type()
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// The metadata of a new table that has no columns yet.
+pub fn new_metadata(organization: &Organization) -> Metadata {
+    let mut metadata = Metadata::new(Schema::empty().into(), Vec::new());
+    metadata.properties.insert(KEY.into(), to_json(&organization.key));
+    if !organization.partition_by.is_empty() {
+        metadata.properties.insert(PENDING_PARTITION_COLUMNS.into(), to_json(&organization.partition_by));
+    }
+    metadata
+}
+
+/// Gives a table these columns, with `organization` among them.
+pub fn set_columns(metadata: &mut Metadata, fields: Fields, organization: &Organization) -> Result<()> {
+    organization.check(&fields)?;
+    check_types_are_known(&fields)?;
+    metadata.schema = Schema::new(fields).into();
+    metadata.partition_columns = organization.partition_by.clone();
+    if !is_created_by_user(metadata) {
+        return Ok(());
+    }
+    metadata.properties.insert(KEY.into(), to_json(&organization.key));
+    // deltalake takes a column without statistics to be all null, unless the table declares that it has none.
+    let (name, value) = match statistics_columns(metadata) {
+        columns if columns.is_empty() => (INDEXED_COLUMN_COUNT, "0".into()),
+        columns => (STATISTICS_COLUMNS, columns.join(",")),
+    };
+    for outdated in [PENDING_PARTITION_COLUMNS, INDEXED_COLUMN_COUNT, STATISTICS_COLUMNS] {
+        metadata.properties.remove(outdated);
+    }
+    metadata.properties.insert(name.into(), value);
+    Ok(())
+}
+
+/// The columns whose bounds go into the log. In another engine's table, files get only their number of rows.
+pub fn statistics_columns(metadata: &Metadata) -> Vec<String> {
+    use DataType::{Boolean, Date32, Timestamp, Utf8};
+    let has_statistics = |field: &Field| {
+        let has_bounds = field.data_type().is_integer()
+            || matches!(field.data_type(), Boolean | Date32 | Timestamp(_, Some(_)) | Utf8);
+        // Engines disagree on how to quote any other name in the property that lists the columns.
+        let is_plain_name = field.name().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        has_bounds && is_plain_name && !metadata.partition_columns.contains(field.name())
+    };
+    let fields = metadata.schema.fields().iter().filter(|field| is_created_by_user(metadata) && has_statistics(field));
+    fields.map(|field| field.name().clone()).collect()
+}
+
+pub fn target_file_size(metadata: &Metadata) -> Result<usize> {
+    let Some(text) = metadata.property(TARGET_FILE_SIZE) else { return Ok(DEFAULT_TARGET_FILE_SIZE) };
+    text.parse().ok().filter(|bytes| (1..=MAX_TARGET_FILE_SIZE).contains(bytes)).ok_or_else(|| {
+        Error::Invalid(format!(
+            "{TARGET_FILE_SIZE} is {text:?}, and should be a number of bytes up to {MAX_TARGET_FILE_SIZE}"
+        ))
+    })
+}
+
+/// Sets properties of `table`, and removes those whose value is `None`.
+pub fn set_properties(
+    table: &str,
+    metadata: &mut Metadata,
+    properties: BTreeMap<String, Option<String>>,
+) -> Result<()> {
+    for (name, value) in properties {
+        if !is_settable(&name) {
+            let allowed = SETTABLE.join(", ");
+            return Err(Error::Invalid(format!(
+                "the property {name} cannot be set; of Delta's and ghlake's own, these can: {allowed}, {TARGET_FILE_SIZE}"
+            )));
+        }
+        match value {
+            Some(value) => metadata.properties.insert(name, value),
+            None => metadata.properties.remove(&name),
+        };
+    }
+    Properties::new(table, metadata).check().map_err(|error| Error::Invalid(error.to_string()))?;
+    target_file_size(metadata).map(drop)
+}
+
+/// Whether a property is the user's to set, as opposed to one that ghlake or Delta keeps.
+pub fn is_settable(name: &str) -> bool {
+    let is_reserved = ["delta.", "ghlake."].iter().any(|prefix| name.to_lowercase().starts_with(prefix));
+    !is_reserved || name == TARGET_FILE_SIZE || SETTABLE.contains(&name)
+}
+
+fn to_json(names: &[String]) -> String {
+    serde_json::Value::from(names).to_string()
+}

@@ -1,0 +1,48 @@
+//! Describes the tables of a lake.
+
+use ghlake_delta::{AddFile, AsOf, Snapshot, Stats};
+use ghlake_proto::tables::TableInfo;
+use ghlake_query::table_kind::TableKind;
+use ghlake_query::{Engine, Result};
+
+use crate::definition::{Organization, is_settable};
+use crate::schema::encoding::encode_schema;
+
+/// Describes every table, in the order of their names. One that cannot be read is left out with a warning.
+pub async fn list_tables(engine: &Engine) -> Result<Vec<TableInfo>> {
+    let mut tables = Vec::new();
+    for name in engine.table_names().await? {
+        match describe_table(engine, &name).await {
+            Ok(table) => tables.push(table),
+            Err(error) => tracing::warn!("`{name}` is left out of the list of tables: {error}"),
+        }
+    }
+    Ok(tables)
+}
+
+/// Describes the newest version of a table.
+pub async fn describe_table(engine: &Engine, name: &str) -> Result<TableInfo> {
+    describe(&engine.snapshot(name, AsOf::Latest).await?).await
+}
+
+pub(crate) async fn describe(table: &Snapshot) -> Result<TableInfo> {
+    let metadata = table.metadata();
+    let files = table.files(Stats::Include).await?;
+    let kind = match TableKind::of(table) {
+        TableKind::Events => "events",
+        TableKind::Index => "index",
+        TableKind::Derived => "derived",
+        TableKind::User => "user",
+    };
+    let mut info = TableInfo::default();
+    (info.name, info.kind, info.version) = (table.table().into(), kind.into(), table.version());
+    Organization { key: info.key, partition_by: info.partition_by } = Organization::of(metadata)?;
+    info.schema = encode_schema(&metadata.schema)?;
+    info.rows = files.iter().map(AddFile::rows).sum();
+    info.files = files.len() as u64;
+    info.bytes = files.iter().map(|file| file.size).sum();
+    info.comment = metadata.description.clone();
+    info.properties = metadata.properties.clone();
+    info.properties.retain(|name, _| is_settable(name));
+    Ok(info)
+}

@@ -1,0 +1,164 @@
+//! The crate's entry point, which takes the requests that change users' tables.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use arrow::datatypes::Fields;
+use ghlake_delta::paths::timestamped_id;
+use ghlake_delta::{Snapshot, crash_point};
+use ghlake_proto::tables::{AlterTable, Commit, CreateTable, Delete, TableInfo, Write, WriteResult};
+use ghlake_query::{Batches, Engine, Error, Result};
+use tokio::sync::OnceCell;
+
+use crate::catalog::{check_organization, create_table, open_for_writing};
+use crate::commit::{Change, commit};
+use crate::definition::Organization;
+use crate::describe::describe;
+use crate::operation::{Action, Operation, parse_id};
+use crate::prepare::prepare_rows;
+use crate::rows::output::Output;
+use crate::schema::types::stored_fields;
+
+/// Changes the users' tables of one lake, on the threads of its engine. Dropping a call's future stops its work.
+pub struct Writer {
+    engine: Arc<Engine>,
+    /// Commits to one table take turns, because all but one of them would have to do their work again.
+    turns: Mutex<HashMap<String, Weak<tokio::sync::Mutex<()>>>>,
+    store_is_checked: OnceCell<()>,
+}
+
+impl Writer {
+    pub fn new(engine: Arc<Engine>) -> Arc<Writer> {
+        Arc::new(Writer { engine, turns: Mutex::default(), store_is_checked: OnceCell::new() })
+    }
+
+    pub async fn create_table(&self, request: CreateTable) -> Result<TableInfo> {
+        self.check_store().await?;
+        describe(&create_table(&self.engine, &request).await?.0).await
+    }
+
+    /// Appends, upserts or overwrites `rows`. If their stream fails, nothing is committed.
+    pub async fn write(&self, request: Write, rows: Batches) -> Result<WriteResult> {
+        let is_valid = if request.overwrite {
+            request.partition.is_empty() || !request.replace_columns
+        } else {
+            request.partition.is_empty() && !request.replace_columns
+        };
+        if !is_valid {
+            return Err(Error::Invalid(
+                "partition and replace_columns each need overwrite, and exclude each other".into(),
+            ));
+        }
+        let (table, was_created) = self.open_or_create(&request, rows.schema.fields()).await?;
+        let (name, table_id) = (request.table.clone(), table.metadata().id.clone());
+        let result = self.write_to(table, request, rows).await;
+        if result.is_err()
+            && was_created
+            && let Err(error) = self.apply(name, Change::DropIfUnused(table_id)).await
+        {
+            tracing::warn!("{error}; the empty table stays");
+        }
+        result
+    }
+
+    pub async fn delete(&self, request: Delete) -> Result<WriteResult> {
+        let table = open_for_writing(&self.engine, &request.table).await?;
+        let operation = Operation { table_id: table.metadata().id.clone(), action: Action::Delete(request.filter) };
+        self.store_or_commit(&Output::new(table, 1).await?, operation, request.prepare).await
+    }
+
+    /// Commits prepared operations as one version.
+    pub async fn commit(&self, request: Commit) -> Result<WriteResult> {
+        let ids = request.operations.iter().map(|id| parse_id(id)).collect::<Result<_>>()?;
+        self.apply(request.table, Change::Prepared(ids)).await
+    }
+
+    pub async fn alter_table(&self, request: AlterTable) -> Result<WriteResult> {
+        self.apply(request.table.clone(), Change::Alter(request.into())).await
+    }
+
+    pub async fn compact(&self, table: &str) -> Result<WriteResult> {
+        self.apply(table.into(), Change::Compact).await
+    }
+
+    pub async fn drop_table(&self, table: &str) -> Result<WriteResult> {
+        self.apply(table.into(), Change::Drop).await
+    }
+
+    async fn open_or_create(&self, request: &Write, columns: &Fields) -> Result<(Snapshot, bool)> {
+        match open_for_writing(&self.engine, &request.table).await {
+            Err(Error::NotFound(_)) if request.create => {}
+            opened => {
+                let table = opened?;
+                check_organization(&table, &request.key, &request.partition_by)?;
+                return Ok((table, false));
+            }
+        }
+        // Most mistakes show in the columns, before there is a table to take back.
+        let organization = Organization { key: request.key.clone(), partition_by: request.partition_by.clone() };
+        organization.check(&stored_fields(columns)?)?;
+        self.check_store().await?;
+        let mut creation = CreateTable::default();
+        (creation.table, creation.exist_ok) = (request.table.clone(), true);
+        (creation.key, creation.partition_by) = (organization.key, organization.partition_by);
+        create_table(&self.engine, &creation).await
+    }
+
+    async fn write_to(&self, table: Snapshot, request: Write, rows: Batches) -> Result<WriteResult> {
+        let table_id = table.metadata().id.clone();
+        let output = Output::new(table, self.engine.limits().threads).await?;
+        let (task_output, only_prepare) = (output.clone(), request.prepare);
+        let prepared =
+            match self.engine.run_unlimited(async move { prepare_rows(&task_output, &request, rows).await }).await {
+                Ok(prepared) => prepared,
+                Err(error) => {
+                    output.delete(output.written()).await;
+                    return Err(error);
+                }
+            };
+        crash_point("after-prepare");
+        // gRPC shows a call that the client has cancelled as a stream that has ended. The server notices the difference
+        // when this future next waits, and then drops it. That has to happen before half of the rows are committed.
+        tokio::task::yield_now().await;
+        self.store_or_commit(&output, Operation { table_id, action: Action::Write(prepared) }, only_prepare).await
+    }
+
+    async fn store_or_commit(&self, output: &Output, operation: Operation, only_prepare: bool) -> Result<WriteResult> {
+        if !only_prepare {
+            return self.apply(output.table.table().into(), Change::Own(operation.into())).await;
+        }
+        let id = timestamped_id(output.timestamp_ms);
+        operation.store(&output.table, id).await?;
+        let mut result = WriteResult::default();
+        result.operation = Some(id.to_string());
+        if let Action::Write(rows) = operation.action {
+            result.rows = rows.rows;
+        }
+        Ok(result)
+    }
+
+    async fn apply(&self, table: String, change: Change) -> Result<WriteResult> {
+        self.check_store().await?;
+        let turn = self.turn(&table);
+        let _guard = turn.lock().await;
+        let engine = self.engine.clone();
+        self.engine.run_unlimited(async move { commit(&engine, &table, change).await }).await
+    }
+
+    fn turn(&self, table: &str) -> Arc<tokio::sync::Mutex<()>> {
+        let mut turns = self.turns.lock().unwrap_or_else(PoisonError::into_inner);
+        turns.retain(|_, turn| turn.strong_count() > 0);
+        let turn = turns.get(table).and_then(Weak::upgrade).unwrap_or_default();
+        turns.insert(table.into(), Arc::downgrade(&turn));
+        turn
+    }
+
+    /// On a store without conditional writes, one commit could overwrite another.
+    async fn check_store(&self) -> Result<()> {
+        let lake = self.engine.lake();
+        if !lake.is_local() {
+            self.store_is_checked.get_or_try_init(|| ghlake_events::check_conditional_writes(lake)).await?;
+        }
+        Ok(())
+    }
+}
