@@ -7,13 +7,30 @@ Example:
     ghlake.Lake("lake").sql("SELECT type, count(*) FROM events GROUP BY type").to_pandas()
 
 `ingest` loads hours of the archive. `Lake` opens a lake in a folder or on S3, and `connect` opens one through a
-server. The module `ghlake.ray` runs an ingest job on a Ray cluster.
+server. Both can also keep tables of your own beside the events; see `Table`. The module `ghlake.ray` runs an ingest job
+on a Ray cluster.
 """
 
 from ._errors import Error
 from ._ingest import ingest
 from ._lake import Lake, Reader, connect
 from ._report import Report
-from ._rows import Rows, Scan
+from ._requests import WriteResult
+from ._rows import Rows
+from ._scan import Scan
+from ._table import Table
+from ._transaction import Transaction
 
-__all__ = ["Error", "Lake", "Reader", "Report", "Rows", "Scan", "connect", "ingest"]
+__all__ = [
+    "Error",
+    "Lake",
+    "Reader",
+    "Report",
+    "Rows",
+    "Scan",
+    "Table",
+    "Transaction",
+    "WriteResult",
+    "connect",
+    "ingest",
+]

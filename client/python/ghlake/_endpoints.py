@@ -1,6 +1,6 @@
-"""The endpoints that rows are read from: a running server, or a lake for which a private server is started.
+"""The endpoints that rows are read from and written to: a running server, or a lake with a private server.
 
-All reading goes over Arrow Flight. Both kinds of endpoint can be pickled, so that another process can read from them.
+All rows travel over Arrow Flight. Both kinds of endpoint can be pickled, so that another process can use them.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import tempfile
 import threading
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 import pyarrow as pa
@@ -24,8 +24,9 @@ from pyarrow import flight
 from . import _command
 from ._errors import Error
 
-# These settings are meant for a public server. A private server that inherited them would refuse its own client.
-_PUBLIC_SERVER_VARIABLES = ("GHLAKE_TLS_", "GHLAKE_READ_", "GHLAKE_TOKEN_")
+# These settings are meant for a public server. A private server that inherited them would refuse its own client,
+# or allow it what it did not ask for.
+_PUBLIC_SERVER_VARIABLES = ("GHLAKE_TLS_", "GHLAKE_READ_", "GHLAKE_TOKEN_", "GHLAKE_WRITABLE")
 
 # A private server has a single user, so it does not need the limits that protect a shared one.
 _PRIVATE_SERVER_DEFAULTS = {"GHLAKE_QUERY_TIMEOUT": "100years", "GHLAKE_MAX_QUERIES": "1024"}
@@ -55,10 +56,28 @@ class ServerEndpoint:
                 generic_options=[("grpc.enable_http_proxy", 0)],
             ) as client:
                 yield client, flight.FlightCallOptions(headers=headers)
+        except _CallersError as wrapper:
+            raise wrapper.error from wrapper.error.__cause__
         except flight.FlightUnavailableError as error:
             raise Error(f"cannot reach the server at {self.url}") from error
         except (flight.FlightError, pa.ArrowException) as error:
             raise Error(_server_message(error)) from error
+
+
+class _CallersError(Exception):
+    """Carries an Arrow error of the caller's data source through `connect`, which would take it for the server's."""
+
+    def __init__(self, error: Exception) -> None:
+        super().__init__(error)
+        self.error = error
+
+
+def keeping_errors(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Iterate over the caller's batches inside a `connect` block, so that their exceptions leave it unchanged."""
+    try:
+        yield from batches
+    except (flight.FlightError, pa.ArrowException) as error:
+        raise _CallersError(error) from None
 
 
 def _server_message(error: Exception) -> str:
@@ -74,10 +93,10 @@ class _PrivateServer:
 
 
 class LakeEndpoint:
-    """A lake in a folder or on S3, which is read through a private `ghlake serve` on loopback.
+    """A lake in a folder or on S3, which is read and written through a private `ghlake serve` on loopback.
 
     The server starts on first use, and is started again if it has died. It is stopped when this object is garbage
-    collected, which happens when the last object that reads the lake is gone.
+    collected, which happens when the last object that uses the lake is gone.
     """
 
     def __init__(self, location: str, flags: tuple[str, ...]) -> None:
@@ -100,12 +119,21 @@ class LakeEndpoint:
         with endpoint.connect() as connection:
             yield connection
 
-    def _start_server(self) -> _PrivateServer:
+    def create_lake(self) -> None:
+        """Create the lake if there is none. Servers that start later, here or in another process, never create it."""
+        with self._lock:
+            server = self._start_server("--create")
+            if self._server is None or self._server.process.poll() is not None:
+                self._server = server
+            else:
+                _stop_server(server.process, os.getpid())
+
+    def _start_server(self, *more_flags: str) -> _PrivateServer:
         token = secrets.token_hex()
         command = [_command.find_binary(), "serve", "--listen=127.0.0.1:0", "--until-stdin-closes", *self._flags]
         with tempfile.TemporaryFile("a+") as log:
             process = subprocess.Popen(
-                [*command, f"--lake={self._location}"],
+                [*command, *more_flags, f"--lake={self._location}"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=log,
@@ -143,7 +171,7 @@ def _wait_for_url(process: subprocess.Popen[bytes], log: IO[str]) -> str:
 
 def _stop_server(process: subprocess.Popen[bytes], owner_pid: int) -> None:
     # A forked child inherits this finalizer, but must not stop its parent's server.
-    if os.getpid() == owner_pid:
+    if os.getpid() == owner_pid and not (process.stdin and process.stdin.closed):
         process.kill()
         process.communicate()
 

@@ -1,21 +1,26 @@
-"""Open a lake for reading, directly or through a server."""
+"""Open a lake, directly or through a server."""
 
 from __future__ import annotations
 
 import datetime as dt
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from . import _command, _flight_sql
+from . import _command, _flight_sql, _requests, _scan
 from ._command import Location, RangeBound
 from ._endpoints import Endpoint, ServerEndpoint, shared_lake_endpoint
 from ._errors import Error
-from ._rows import Rows, Scan, tickets_of
+from ._requests import Columns
+from ._rows import Rows, tickets_of
+from ._scan import Scan
+from ._sources import Data
+from ._table import Table
 
 
 class Reader:
-    """Runs SQL statements and scans on a lake. Get one from `ghlake.Lake` or `ghlake.connect`."""
+    """Runs SQL statements and scans on a lake, and opens its tables. Get one from `ghlake.Lake` or `ghlake.connect`."""
 
     def __init__(self, place: Endpoint) -> None:
         """Connect to the endpoint `place`. Applications call `ghlake.Lake` or `ghlake.connect` instead."""
@@ -44,7 +49,7 @@ class Reader:
 
     def scan(
         self,
-        table: str = "events",
+        table: str | Sequence[str] = "events",
         *,
         columns: Iterable[str] = (),
         exclude: Iterable[str] = (),
@@ -52,18 +57,19 @@ class Reader:
         start: RangeBound | None = None,
         end: RangeBound | None = None,
         limit: int | None = None,
-        version: int | None = None,
+        version: int | Mapping[str, int] | None = None,
         as_of: str | dt.date | None = None,
-        since_version: int | None = None,
+        since_version: int | Mapping[str, int] | None = None,
         since: str | dt.date | None = None,
         ordered: bool = False,
-        keys: Iterable[tuple[str | dt.datetime, str | None]] | None = None,
+        keys: Data | None = None,
         rows: Iterable[tuple[RangeBound, int]] | None = None,
     ) -> Scan:
-        """Select rows and columns of one table, as `ghlake scan` does.
+        """Select rows and columns of a table, as `ghlake scan` does.
 
         Args:
-            table: The name of the table.
+            table: The name of the table, or a list of tables that have the same key. A list gives their outer join,
+                in key order: the key's columns, and for each table a struct that is null where it has no row.
             columns: The columns, nested fields (`repo.name`, `actor.*`) and SQL expressions with `AS` to return.
                 By default, all columns are returned.
             exclude: The columns and nested fields to leave out.
@@ -72,12 +78,15 @@ class Reader:
                 date, or a datetime, which is taken as UTC if it has no time zone.
             end: The last year, month, day or hour to read, inclusive. With `start` but no `end`, only `start` is read.
             limit: The maximum number of rows.
-            version: Read this version of the table instead of the latest.
+            version: Read this version of the table instead of the latest. For a join, a dict by table name.
             as_of: Read the version of the table that was the latest at this time.
-            since_version: Read only the hours that were added after this version.
-            since: Read only the hours that were added after this time.
-            ordered: Sort the rows by `created_at` and `id`, within each shard.
-            keys: Look up events by their `(created_at, id)` pairs.
+            since_version: Read only the hours, or the rows of your own table, that were added or changed after this
+                version. For a join, a dict by table name.
+            since: Like `since_version`, for the version that was the latest at this time.
+            ordered: Sort the rows of each shard by the table's key, or events by `created_at` and `id`.
+            keys: For a table with a key, the keys to look up, in any form that `Table.write` takes. The result has one
+                row for each key, in the same order, with nulls where the table has none. For events, a list of
+                `(created_at, id)` pairs.
             rows: Look up events by their `(hour, seq)` pairs.
 
         Returns:
@@ -88,51 +97,117 @@ class Reader:
         """
         if end is None:
             end = start
-        request = {
-            "table": table,
-            "columns": _as_list(columns),
-            "exclude": _as_list(exclude),
+        request: dict[str, Any] = {
+            **_tables_and_versions(table, version, since_version),
+            "columns": _requests.as_list(columns),
+            "exclude": _requests.as_list(exclude),
             "where": where,
             "from": None if start is None else _command.format_bound(start),
             "to": None if end is None else _command.format_bound(end),
             "limit": limit,
-            "version": version,
             "as_of": None if as_of is None else _format_time(as_of),
-            "since_version": since_version,
             "since": None if since is None else _format_time(since),
             "ordered": ordered,
-            "keys": None if keys is None else [(_format_time(created_at), event_id) for created_at, event_id in keys],
             "rows": None if rows is None else [(_command.format_bound(hour), int(seq)) for hour, seq in rows],
         }
-        return Scan(self._endpoint, {key: value for key, value in request.items() if value is not None})
+        request = {key: value for key, value in request.items() if value is not None}
+        if keys is None:
+            return Scan(self._endpoint, request)
+        if table != "events":
+            name = request.get("table") or request["tables"][0]
+            if key := _requests.describe_table(self._endpoint, name)["key"]:
+                return _scan.look_up(self._endpoint, request, key, keys)
+        return Scan(self._endpoint, request | {"keys": _format_event_keys(table, keys)})
+
+    def resume_scan(self, text: str) -> Scan:
+        """Return the scan or shard that `Scan.to_json` saved. It has the same rows, until a vacuum removes them.
+
+        Raises:
+            Error: If the text is not a saved scan, or this lake does not have its version of the table.
+        """
+        return _scan.resume(self._endpoint, text)
+
+    def create_table(
+        self,
+        name: str,
+        *,
+        key: Iterable[str] | None = None,
+        schema: Columns | None = None,
+        partition_by: Iterable[str] | None = None,
+        exist_ok: bool = False,
+        comment: str | None = None,
+        properties: Mapping[str, str] | None = None,
+    ) -> Table:
+        """Create a table of your own.
+
+        Args:
+            name: The table's name, which may have a database in front, as in `research.scores`.
+            key: The columns that identify a row. With a key, a write upserts. Without one, it appends.
+            schema: An Arrow schema, or a dict of Arrow types by name. Without it, the first write gives the columns.
+            partition_by: The partition columns.
+            exist_ok: Accept a table that exists, if it has the key, the partition columns and the columns given here.
+            comment: A text that describes the table.
+            properties: The table's Delta properties.
+
+        Raises:
+            Error: If the table exists, an argument is invalid, or the server does not accept writes.
+        """
+        request = {
+            "table": name,
+            "key": _requests.as_list(() if key is None else key),
+            "partition_by": _requests.as_list(() if partition_by is None else partition_by),
+            "schema": _requests.encode_schema(schema),
+            "exist_ok": exist_ok,
+            "comment": comment,
+            "properties": _requests.format_properties(properties),
+        }
+        return Table(self, _requests.act(self._endpoint, "create_table", request)["name"])
+
+    def table(self, name: str) -> Table:
+        """Return the table with this name, or raise `Error` if there is none."""
+        return Table(self, _requests.describe_table(self._endpoint, name)["name"])
+
+    def tables(self) -> list[str]:
+        """Return the names of all tables in the lake, including `events` and the tables that are computed from it."""
+        return sorted(info["name"] for info in _requests.act(self._endpoint, "list_tables", {}))
+
+    def drop_table(self, name: str) -> None:
+        """Drop a table of your own. `ghlake restore` can bring it back, until `ghlake vacuum` removes its files."""
+        _requests.act(self._endpoint, "drop_table", {"table": name})
 
 
 class Lake(Reader):
-    """Runs SQL statements and scans on a lake in a folder or on S3.
+    """Reads and writes a lake in a folder or on S3.
 
     It starts a private `ghlake serve` on loopback. That server stops when this process ends, or earlier when the
-    last object that reads from it is gone.
+    last object that uses it is gone.
     """
 
-    def __init__(self, location: Location, **limits: object) -> None:
-        """Open an existing lake.
+    def __init__(self, location: Location, *, create: bool = False, **limits: object) -> None:
+        """Open a lake.
 
         Args:
             location: The folder or S3 URL of the lake.
+            create: Create an empty lake if there is none.
             **limits: Flags for the private `ghlake serve`, such as `query_memory="8GiB"`.
 
         Raises:
-            Error: If there is no lake at `location`, or a flag is invalid.
+            Error: If there is no lake at `location` and `create` is not set, or a flag is invalid.
         """
         location = os.fspath(location)
         if "://" not in location:
             # A pickle of the lake's rows may be loaded by a process with another working directory.
             location = os.path.abspath(location)
-        super().__init__(shared_lake_endpoint(location, tuple(_command.format_flags(limits))))
+        endpoint = shared_lake_endpoint(location, tuple(_command.format_flags({"writable": True, **limits})))
+        if create:
+            endpoint.create_lake()
+        super().__init__(endpoint)
 
 
 def connect(url: str, *, token: str | None = None, tls_ca: Location | None = None) -> Reader:
-    """Connect to a running `ghlake serve` or `ghlake coordinator`, to read its lake.
+    """Connect to a running `ghlake serve` or `ghlake coordinator`, to use its lake.
+
+    Writing needs a server that was started with `--writable`, and its full token.
 
     Args:
         url: The server's address, as `http://HOST:PORT` or `https://HOST:PORT`.
@@ -141,7 +216,7 @@ def connect(url: str, *, token: str | None = None, tls_ca: Location | None = Non
         tls_ca: The PEM file of a certificate authority to trust.
 
     Returns:
-        A reader that runs SQL statements and scans on the server.
+        An object with the same methods as a `Lake`, which it runs on the server.
 
     Raises:
         Error: If the server cannot be reached or refuses the token.
@@ -153,9 +228,28 @@ def connect(url: str, *, token: str | None = None, tls_ca: Location | None = Non
     return Reader(ServerEndpoint(url, token, ca_certificates))
 
 
-def _as_list(names: Iterable[str]) -> list[str]:
-    """Return the names as a list. A single string counts as one name, not as a sequence of characters."""
-    return [names] if isinstance(names, str) else list(names)
+def _tables_and_versions(table: str | Sequence[str], version: object, since_version: object) -> dict[str, Any]:
+    """Return the part of a scan request that names the tables and their versions, which differs for a join."""
+    is_join = not isinstance(table, str)
+    if is_join and not table:
+        raise Error("the list of tables to scan is empty")
+    request: dict[str, Any] = {"tables": list(table)} if is_join else {"table": table}
+    for name, given in {"version": version, "since_version": since_version}.items():
+        if given is None:
+            continue
+        if is_join != isinstance(given, Mapping):
+            raise Error(f"{name} must be a number for one table, and a dict by table name for a list of tables")
+        request |= {f"{name}s": dict(given)} if isinstance(given, Mapping) else {name: given}
+    return request
+
+
+def _format_event_keys(table: object, keys: Iterable[tuple[str | dt.datetime, str | None]]) -> list[object]:
+    try:
+        return [(_format_time(created_at), event_id) for created_at, event_id in keys]
+    except (AttributeError, TypeError, ValueError) as error:
+        if table == "events":
+            raise Error("the keys of events must be a list of (created_at, id) pairs") from error
+        raise Error(f"cannot look up keys in {table}, because it has no key") from error
 
 
 def _format_time(time: str | dt.date) -> str:

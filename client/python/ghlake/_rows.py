@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 from pyarrow import flight
@@ -101,11 +100,8 @@ class Rows:
 
         return read_dataset([partition.to_batches for partition in self._partitions(partitions)], self.schema)
 
-    def _partitions(self, count: int | None) -> list[Rows]:
+    def _partitions(self, count: int | None) -> Sequence[Rows]:
         """Split the rows for parallel reading. Only `Scan` can honour `count`, by asking for new tickets."""
-        return self._split_by_ticket()
-
-    def _split_by_ticket(self) -> list[Rows]:
         return [Rows(self._endpoint, self.schema, [ticket]) for ticket in self._tickets]
 
     def _read_batches(self) -> Iterator[pa.RecordBatch]:
@@ -118,37 +114,6 @@ class Rows:
                 finally:
                     # If the caller stops reading early, this ends the query on the server.
                     stream.cancel()
-
-
-class Scan(Rows):
-    """The rows that `Reader.scan` selected from one table. Unlike other `Rows`, they can be split into shards.
-
-    Attributes:
-        schema: The Arrow schema of the rows.
-        version: The version of the table to which the scan is pinned.
-    """
-
-    def __init__(self, place: Endpoint, request: dict[str, Any]) -> None:
-        """Have the endpoint `place` plan the scan that `request` describes. Applications call `Reader.scan` instead."""
-        with place.connect() as (client, options):
-            info = client.get_flight_info(flight.FlightDescriptor.for_command(json.dumps(request)), options)
-        super().__init__(place, info.schema, tickets_of(info))
-        self.version: int = json.loads(info.app_metadata)["version"]
-        # Shards are planned by a later request, which must read the same version even if the table has changed.
-        self._pinned_request = request | {"version": self.version}
-        self._pinned_request.pop("as_of", None)
-
-    def shards(self, count: int) -> list[Rows]:
-        """Split the scan into `count` shards of about equal size, which can be read in parallel.
-
-        Every row of the scan is in exactly one shard. Some shards can be empty.
-        """
-        return Scan(self._endpoint, self._pinned_request | {"shards": count})._split_by_ticket()
-
-    def _partitions(self, count: int | None) -> list[Rows]:
-        if count is None:
-            return self._split_by_ticket()
-        return self.shards(count)
 
 
 def tickets_of(info: flight.FlightInfo) -> list[bytes]:

@@ -1,0 +1,163 @@
+"""Scans: how they are pinned to versions, split into shards, saved and resumed."""
+
+from __future__ import annotations
+
+import base64
+import copy
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import flight
+
+from . import _requests
+from ._endpoints import Endpoint
+from ._errors import Error
+from ._keys import Keys, QueryKeys, TableKeys, collect_keys, exchange
+from ._rows import Rows, tickets_of
+from ._sources import Data
+
+# The version of the JSON text of a saved scan.
+_SAVED_FORMAT = 1
+
+# The keys of a request that a look-up cannot have, and the names of their arguments.
+_NOT_WITH_KEYS = {
+    "ordered": "ordered",
+    "since": "since",
+    "since_version": "since_version",
+    "since_versions": "since_version",
+    "from": "start",
+    "to": "end",
+    "rows": "rows",
+}
+
+
+class Scan(Rows):
+    """The rows that `Reader.scan` selected. Unlike other `Rows`, they can be split into shards, and saved as JSON.
+
+    Attributes:
+        schema: The Arrow schema of the rows.
+        version: The version of the table to which the scan is pinned. For a join, that of the first table.
+        versions: The version of each table, by name.
+    """
+
+    def __init__(self, place: Endpoint, request: dict[str, Any]) -> None:
+        """Have the endpoint `place` plan the scan that `request` describes. Applications call `Reader.scan` instead."""
+        descriptor = flight.FlightDescriptor.for_command(_requests.encode_json(request))
+        with place.connect() as (client, options):
+            info = client.get_flight_info(descriptor, options)
+        super().__init__(place, info.schema, tickets_of(info))
+        planned = json.loads(info.app_metadata)
+        self.version: int = planned["version"]
+        self.versions: dict[str, int] = planned.get("versions") or {request.get("table", "events"): self.version}
+        # Shards are planned by a later request, which must read the same version even if the table has changed.
+        pin = {"versions": dict(self.versions)} if "tables" in request else {"version": self.version}
+        self._pinned_request = request | pin
+        self._pinned_request.pop("as_of", None)
+        # If this is one shard of the request, its position.
+        self._shard: int | None = None
+        # If this is a look-up, its keys. The rows then come from an exchange, and not from the tickets.
+        self._keys: Keys | None = None
+
+    def shards(self, count: int) -> list[Scan]:
+        """Split the scan into `count` shards of about equal size, which can be read in parallel.
+
+        Every row of the scan is in exactly one shard. Some shards can be empty. A look-up is split by its keys if
+        they are a table or a scan. Otherwise its first shard has all rows.
+        """
+        if self._keys is not None:
+            return [self._with_keys(keys) for keys in self._split_keys(self._keys, count)]
+        if self._shard is not None:
+            raise Error("a shard cannot be split again; ask the whole scan for more shards")
+        sharded = Scan(self._endpoint, self._pinned_request | {"shards": count})
+        return [sharded._only_shard(position) for position in range(len(sharded._tickets))]
+
+    def to_json(self) -> str:
+        """Save the scan as a text from which `Reader.resume_scan` reads the same rows, in any process.
+
+        The text holds the request and its versions, but neither the lake's location nor any credentials.
+
+        Raises:
+            Error: If the scan looks up keys that are not in memory.
+        """
+        saved: dict[str, object] = {"format": _SAVED_FORMAT, "scan": self._pinned_request}
+        if self._shard is not None:
+            saved["shard"] = self._shard
+        if isinstance(self._keys, TableKeys):
+            saved["keys"] = base64.b64encode(self._keys.to_bytes()).decode()
+        elif self._keys is not None:
+            raise Error("a look-up whose keys are a stream or a query cannot be saved; give the keys as a table")
+        return _requests.encode_json(saved)
+
+    def _only_shard(self, position: int) -> Scan:
+        shard = copy.copy(self)
+        shard._tickets, shard._shard = [self._tickets[position]], position
+        return shard
+
+    def _with_keys(self, keys: Keys) -> Scan:
+        look_up = copy.copy(self)
+        look_up._tickets, look_up._keys = [], keys
+        return look_up
+
+    def _split_keys(self, keys: Keys, count: int) -> list[Keys]:
+        if count < 1:
+            raise Error(f"the number of shards must be at least 1, not {count}")
+        limit = self._pinned_request.get("limit")
+        if isinstance(keys, TableKeys):
+            table = keys.table.slice(0, limit)
+            bounds = [table.num_rows * position // count for position in range(count + 1)]
+            return [TableKeys(table.slice(start, end - start)) for start, end in itertools.pairwise(bounds)]
+        if isinstance(keys, QueryKeys) and isinstance(keys.query, Scan) and keys.query._shard is None and limit is None:
+            return [QueryKeys(shard, keys.schema) for shard in keys.query.shards(count)]
+        return [keys, *[TableKeys(keys.schema.empty_table())] * (count - 1)]
+
+    def _partitions(self, count: int | None) -> Sequence[Rows]:
+        return [self] if count is None or self._shard is not None else self.shards(count)
+
+    def _read_batches(self) -> Iterator[pa.RecordBatch]:
+        if self._keys is None:
+            return super()._read_batches()
+        return exchange(self._endpoint, self._pinned_request, self._keys)
+
+
+def look_up(endpoint: Endpoint, request: dict[str, Any], key: list[str], data: Data) -> Scan:
+    """Plan a scan that looks up the keys in `data`. `key` is the key of the table's newest version."""
+    for name, argument in _NOT_WITH_KEYS.items():
+        if request.get(name, False) is not False:
+            raise Error(f"keys cannot be combined with {argument}: a look-up gives one row for each key, in its order")
+    scan = Scan(endpoint, request)
+    if request.keys() & {"version", "versions", "as_of"}:
+        # The key's columns may have been renamed since. Then only the server can tell them from the others.
+        past_columns = Scan(endpoint, _whole_tables(scan._pinned_request)).schema.names
+        if not set(key) <= set(past_columns):
+            return scan._with_keys(collect_keys(data, None))
+    keys = collect_keys(data, key)
+    missing = [name for name in key if name not in keys.schema.names]
+    # An empty list names no columns, and is valid all the same.
+    if missing and not (isinstance(data, Sequence) and len(data) == 0):
+        raise Error(f"the keys lack the column {missing[0]}; the table's key is ({', '.join(key)})")
+    return scan._with_keys(keys)
+
+
+def _whole_tables(request: dict[str, Any]) -> dict[str, Any]:
+    return {name: request[name] for name in ("table", "tables", "version", "versions") if name in request}
+
+
+def resume(endpoint: Endpoint, text: str) -> Scan:
+    """Plan the scan that `Scan.to_json` saved."""
+    try:
+        saved = json.loads(text)
+        if saved["format"] != _SAVED_FORMAT:
+            raise Error(f"the scan was saved in format {saved['format']}, which needs a newer release of ghlake")
+        request, shard = dict(saved["scan"]), saved.get("shard")
+        if shard is not None and not (isinstance(shard, int) and 0 <= shard < request["shards"]):
+            raise ValueError(f"there is no shard {shard}")
+        keys = TableKeys.from_bytes(base64.b64decode(saved["keys"], validate=True)) if "keys" in saved else None
+    except (pa.ArrowException, KeyError, OSError, TypeError, ValueError) as error:
+        raise Error(f"resume_scan takes the text that Scan.to_json() returns, not {text!r:.80}") from error
+    scan = Scan(endpoint, request)
+    if keys is not None:
+        return scan._with_keys(keys)
+    return scan if shard is None else scan._only_shard(shard)

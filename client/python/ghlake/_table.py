@@ -1,0 +1,157 @@
+"""A table of the lake, and the changes that are a commit each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from . import _requests
+from ._endpoints import Endpoint
+from ._requests import Columns, WriteResult
+from ._scan import Scan
+from ._sources import Data
+from ._transaction import Transaction
+
+if TYPE_CHECKING:
+    from ._lake import Reader
+
+
+class Table:
+    """A table of the lake. Get one from the methods `create_table` and `table` of a lake.
+
+    Its properties always describe the newest version. Each method that changes it makes one commit, or none if it
+    raises. It can be pickled and used in another process, which writes to a `Lake` through a private server of its
+    own. If it came from `ghlake.connect`, the pickle contains the server's token.
+
+    Attributes:
+        name: The name of the table.
+    """
+
+    def __init__(self, lake: Reader, name: str) -> None:
+        """Refer to a table of `lake`. Applications call `Reader.table` or `Reader.create_table` instead."""
+        self._lake = lake
+        self._endpoint: Endpoint = lake._endpoint
+        self.name = name
+
+    def __repr__(self) -> str:
+        """Show the name, without asking the server."""
+        return f"<ghlake.Table {self.name}>"
+
+    @property
+    def key(self) -> list[str]:
+        """The columns that identify a row. The list is empty if the table has no key."""
+        return list(self._describe()["key"])
+
+    @property
+    def partition_by(self) -> list[str]:
+        """The partition columns."""
+        return list(self._describe()["partition_by"])
+
+    @property
+    def schema(self) -> pa.Schema:
+        """The columns. A column's comment is in its metadata, under `comment`."""
+        return _requests.decode_schema(self._describe()["schema"])
+
+    @property
+    def version(self) -> int:
+        """The newest version."""
+        return int(self._describe()["version"])
+
+    @property
+    def comment(self) -> str | None:
+        """The text that describes the table."""
+        comment: str | None = self._describe()["comment"]
+        return comment
+
+    @property
+    def properties(self) -> dict[str, str]:
+        """The table's Delta properties."""
+        return dict(self._describe()["properties"])
+
+    def write(self, data: Data) -> WriteResult:
+        """Append rows, or upsert them if the table has a key.
+
+        In an upsert, a column that is left out keeps its value, and a null that is given is stored. Of two rows with
+        one key, the later wins. A column that the table does not have is added.
+
+        Args:
+            data: An Arrow table, batch or stream, a pandas or Polars frame, a dict of lists, a list of dicts, an
+                iterator of batches or frames, or the result of `sql` or `scan`. A named index of a pandas frame is
+                written as columns.
+
+        Raises:
+            Error: If a key is null, or a value cannot be stored without changing it. An exception that the source
+                of the data raises is passed on as it is.
+        """
+        return self._commit(_requests.prepare_write(self._endpoint, self.name, data))
+
+    def overwrite(
+        self, data: Data, *, partition: Mapping[str, object] | None = None, replace_columns: bool = False
+    ) -> WriteResult:
+        """Replace the rows of the table, or of one partition.
+
+        Args:
+            data: The new rows, in any form that `write` takes. Columns that are left out become null.
+            partition: The values of partition columns, to replace only the rows that have them.
+            replace_columns: Also replace the table's columns by those of `data`.
+        """
+        mode = _requests.overwrite_mode(partition, replace_columns)
+        return self._commit(_requests.prepare_write(self._endpoint, self.name, data, **mode))
+
+    def delete(self, where: str) -> WriteResult:
+        """Delete the rows that meet a SQL condition."""
+        return _requests.change(self._endpoint, "delete", {"table": self.name, "where": where})
+
+    def alter(
+        self,
+        *,
+        add: Columns | None = None,
+        drop: Iterable[str] = (),
+        rename: Mapping[str, str] | None = None,
+        retype: Columns | None = None,
+        comment: str | None = None,
+        column_comments: Mapping[str, str] | None = None,
+        properties: Mapping[str, str | None] | None = None,
+    ) -> WriteResult:
+        """Change columns, comments and properties. All arguments name the columns as they are before the change.
+
+        Args:
+            add: The Arrow types of new columns, by name. They are null in the rows that exist.
+            drop: The columns to drop.
+            rename: The new names of columns.
+            retype: The new Arrow types of columns, by name. The change is refused if it would alter a value.
+            comment: The table's new comment. An empty text removes it.
+            column_comments: The new comments of columns. An empty text removes one.
+            properties: The properties to set. None removes one.
+        """
+        request = {
+            "table": self.name,
+            "add": _requests.encode_schema(add),
+            "drop": _requests.as_list(drop),
+            "rename": dict(rename or {}),
+            "retype": _requests.encode_schema(retype),
+            "comment": comment,
+            "column_comments": dict(column_comments or {}),
+            "properties": _requests.format_properties(properties),
+        }
+        return _requests.change(self._endpoint, "alter_table", request)
+
+    def compact(self) -> WriteResult:
+        """Merge small files into large ones. The rows stay the same."""
+        return _requests.change(self._endpoint, "compact", {"table": self.name})
+
+    def scan(self, **arguments: Any) -> Scan:
+        """Select rows and columns of the table. The keyword arguments are those of `Reader.scan`."""
+        return self._lake.scan(self.name, **arguments)
+
+    def transaction(self) -> Transaction:
+        """Begin a transaction, which makes one commit of several writes, overwrites and deletes."""
+        return Transaction(self._endpoint, self.name)
+
+    def _describe(self) -> dict[str, Any]:
+        return _requests.describe_table(self._endpoint, self.name)
+
+    def _commit(self, operation: str) -> WriteResult:
+        return _requests.change(self._endpoint, "commit", {"table": self.name, "operations": [operation]})
