@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from . import control_plane, loading, many_hours, on_ray, questions, reading
+from . import control_plane, loading, many_hours, on_ray, questions, reading, writing
 from .inputs import Settings
 from .programs import GHLAKE
 
@@ -24,6 +24,7 @@ BENCHMARKS: dict[str, Callable[..., None]] = {
     "questions": questions.questions,
     "many-hours": many_hours.many_hours,
     "scan": reading.scan,
+    "write": writing.write,
     "on-ray": on_ray.on_ray,
 }
 

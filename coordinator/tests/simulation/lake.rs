@@ -1,4 +1,4 @@
-//! A lake in memory, with an events table and a derived table, and the source of all randomness in a run.
+//! A lake in memory, with the events, a derived table and a user's table, and the source of all randomness in a run.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,6 +10,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::table::Table;
+use crate::users_table::UsersTable;
 
 /// Something that the log hides from the operations, which disables one of their checks. The simulation must notice.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,12 +21,15 @@ pub enum Hidden {
     CommittedOperations,
     VacuumCutoffFromRestore,
     VacuumCutoffFromDerive,
+    FilesFromWriters,
+    PreparedIdsFromWriters,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum TableName {
     Events,
     Derived,
+    Users,
 }
 
 #[derive(Clone)]
@@ -45,6 +49,7 @@ pub struct Lake {
     pub now_ms: i64,
     pub events: Table,
     pub derived: Table,
+    pub users: UsersTable,
     /// The hours that must all be in the table when a job is committed, by the job's application id.
     pub required_hours: BTreeMap<String, Vec<Hour>>,
     /// The id of the filter under which each file was prepared, by the file's path.
@@ -65,6 +70,7 @@ impl Lake {
             now_ms: 1,
             events: Table::default(),
             derived: Table::default(),
+            users: UsersTable::default(),
             required_hours: BTreeMap::new(),
             file_filters: BTreeMap::new(),
             hours_removed_by_restore: BTreeSet::new(),
@@ -81,6 +87,7 @@ impl Lake {
         match name {
             TableName::Events => &mut self.events,
             TableName::Derived => &mut self.derived,
+            TableName::Users => &mut self.users.table,
         }
     }
 
@@ -117,6 +124,7 @@ impl Lake {
         match put.table {
             TableName::Events => self.check_events(put),
             TableName::Derived => assert!(self.derived.files().len() <= 1, "the derived table has its rows twice"),
+            TableName::Users => self.users.check_commit(&put.app_id),
         }
         true
     }
@@ -160,7 +168,7 @@ impl Lake {
         {
             self.happened.insert("a put arrived late");
         }
-        for table in [&mut self.events, &mut self.derived] {
+        for table in [&mut self.events, &mut self.derived, &mut self.users.table] {
             if let Some(path) = table.pending_deletions.pop_last() {
                 table.stored_files.remove(&path);
                 self.happened.insert("a vacuum deleted a file");

@@ -23,11 +23,11 @@ pub const INPUT_VERSION: &str = "input";
 
 /// Stands in for [`Operation::read`], which needs a real table.
 pub trait Simulated: Operation {
-    fn read_simulated(lake: &mut Lake, table: TableName) -> Self::State;
+    fn read_simulated(&self, lake: &mut Lake, table: TableName) -> Self::State;
 }
 
 impl Simulated for Ingest {
-    fn read_simulated(lake: &mut Lake, _: TableName) -> IngestState {
+    fn read_simulated(&self, lake: &mut Lake, _: TableName) -> IngestState {
         let mut contents = Contents::default();
         contents.vacuum_cutoff_ms = lake.events.vacuum_cutoff();
         if lake.hidden != Hidden::LoadedHours {
@@ -46,15 +46,15 @@ fn bookkeeping(events: &Table, contents: &Contents) -> Bookkeeping {
 }
 
 impl Simulated for WithBookkeeping<Restore> {
-    fn read_simulated(lake: &mut Lake, table: TableName) -> Self::State {
+    fn read_simulated(&self, lake: &mut Lake, table: TableName) -> Self::State {
         let mut contents = Contents::default();
         contents.filter = lake.events.filter();
-        (Restore::read_simulated(lake, table), bookkeeping(&lake.events, &contents))
+        (self.operation.read_simulated(lake, table), bookkeeping(&lake.events, &contents))
     }
 }
 
 impl Simulated for Restore {
-    fn read_simulated(lake: &mut Lake, name: TableName) -> RestoreState {
+    fn read_simulated(&self, lake: &mut Lake, name: TableName) -> RestoreState {
         let sees_cutoff = lake.hidden != Hidden::VacuumCutoffFromRestore;
         let table = lake.table(name);
         let cutoff = Some(table.vacuum_cutoff()).filter(|cutoff| *cutoff > 0 && sees_cutoff);
@@ -64,24 +64,28 @@ impl Simulated for Restore {
 }
 
 impl Simulated for RecordVacuum {
-    fn read_simulated(lake: &mut Lake, table: TableName) -> i64 {
+    fn read_simulated(&self, lake: &mut Lake, table: TableName) -> i64 {
         lake.table(table).vacuum_cutoff()
     }
 }
 
 impl Simulated for ReplaceFiles {
-    fn read_simulated(lake: &mut Lake, name: TableName) -> ReplaceState {
+    fn read_simulated(&self, lake: &mut Lake, name: TableName) -> ReplaceState {
         let sees_cutoff = lake.hidden != Hidden::VacuumCutoffFromDerive;
+        let sees_ids = lake.hidden != Hidden::PreparedIdsFromWriters;
         let table = lake.table(name);
-        ReplaceState {
-            table: precondition(table),
-            vacuum_cutoff_ms: if sees_cutoff { table.vacuum_cutoff() } else { 0 },
-        }
+        let number = |id: &String| (id.clone(), table.app_transactions.get(id).copied().filter(|_| sees_ids));
+        let found = precondition(table).map(|found| Precondition {
+            files: found.files.filter(|_| self.depends_on_files()),
+            app_transactions: self.transaction().app_transactions.keys().map(number).collect(),
+            ..found
+        });
+        ReplaceState { table: found, vacuum_cutoff_ms: if sees_cutoff { table.vacuum_cutoff() } else { 0 } }
     }
 }
 
 impl Simulated for CreateTable {
-    fn read_simulated(lake: &mut Lake, table: TableName) -> bool {
+    fn read_simulated(&self, lake: &mut Lake, table: TableName) -> bool {
         !lake.table(table).versions.is_empty()
     }
 }
@@ -101,7 +105,7 @@ pub fn load<O: Simulated>(lake: &mut Lake, table: TableName, operation: &O) -> L
         Some(version) if lake.hidden != Hidden::CommittedOperations => Loaded::Committed { version },
         _ => {
             let next_version = lake.table(table).versions.len() as u64;
-            Loaded::Pending { next_version, state: O::read_simulated(lake, table) }
+            Loaded::Pending { next_version, state: operation.read_simulated(lake, table) }
         }
     }
 }

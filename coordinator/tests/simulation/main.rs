@@ -1,7 +1,7 @@
 //! A seeded simulation of the real planner, scheduler and transaction loop, on a lake and a network that misbehave.
 //!
 //! Overlapping jobs, some with different filters, run on two coordinators, while restores, vacuums and derives go
-//! through the same loop.
+//! through the same loop. In runs of their own, writers race to change a user's table.
 //!
 //! Messages are lost, late and repeated. Workers, coordinators and commands die at any step. A put can be written and
 //! still report an error, or be written long after it has reported one. The tables check every transaction that is
@@ -14,6 +14,8 @@ mod lake;
 mod log;
 mod maintenance;
 mod table;
+mod users_table;
+mod writers;
 
 use std::collections::BTreeMap;
 use std::panic::catch_unwind;
@@ -73,9 +75,42 @@ fn the_guarantees_hold_under_any_faults() {
     }
 }
 
+#[test]
+fn changes_to_a_users_table_land_once_and_one_after_the_other() {
+    let mut happened = BTreeMap::<_, u32>::new();
+    for seed in 0..2000 {
+        let faults = catch_unwind(|| writers::run(seed, Hidden::Nothing)).unwrap_or_else(|_| panic!("seed {seed}"));
+        faults.into_iter().for_each(|fault| *happened.entry(fault).or_default() += 1);
+    }
+    for fault in [
+        "a write was committed",
+        "a write was worked out again",
+        "a write ended as unknown",
+        "a write was refused after a vacuum",
+        "an operation had been committed already",
+        "a writer was killed",
+        "a put lost a race",
+        "a put arrived late",
+        "a vacuum deleted a file",
+    ] {
+        assert!(happened.get(fault).is_some_and(|count| *count >= 20), "too seldom: {fault}");
+    }
+}
+
 fn first_broken_guarantee(hidden: Hidden) -> String {
-    let panic = (0..5000).find_map(|seed| catch_unwind(|| Cluster::run(seed, hidden)).err()).unwrap();
+    let run = match hidden {
+        Hidden::FilesFromWriters | Hidden::PreparedIdsFromWriters => writers::run,
+        _ => Cluster::run,
+    };
+    let panic = (0..5000).find_map(|seed| catch_unwind(|| run(seed, hidden)).err()).unwrap();
     panic.downcast_ref::<String>().cloned().unwrap_or_else(|| panic.downcast_ref::<&str>().unwrap().to_string())
+}
+
+#[test]
+fn a_write_that_does_not_look_at_other_writes_is_caught() {
+    let broken = first_broken_guarantee(Hidden::FilesFromWriters);
+    assert!(broken.contains("one change after the other") || broken.contains("was not in the table"), "{broken}");
+    assert!(first_broken_guarantee(Hidden::PreparedIdsFromWriters).contains("counts twice"));
 }
 
 #[test]

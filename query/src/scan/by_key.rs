@@ -46,7 +46,7 @@ impl Scanner {
         let metrics = Arc::new(ScanMetrics::default());
         let (view, expressions) = self.view(&tables, &scan, now_ms(), metrics.clone())?;
         let schema = expressions.output.clone();
-        let chunk_rows = view.chunk_rows;
+        let chunk_rows = view.chunk_rows(&expressions.input);
         let chunks = keys.map_ok(move |batch| stream::iter(slices(batch, chunk_rows)).map(Ok)).try_flatten();
         let shared = Arc::new((view, expressions));
         let answers = chunks.and_then(move |keys| {
@@ -89,7 +89,7 @@ impl Scanner {
                 inputs.push(self.sorted_keys(table, &view.key, since_version, shard.clone(), ticket.now_ms).await?);
             }
         }
-        let keys = in_chunks(merge_sorted(view.key.clone(), inputs), &view.key, view.chunk_rows);
+        let keys = in_chunks(merge_sorted(view.key.clone(), inputs), &view.key, view.chunk_rows(&expressions.input));
         let (view, columns, schema) = (Arc::new(view), expressions.input.clone(), expressions.output.clone());
         let rows = keys.and_then(move |keys| {
             let (view, columns) = (view.clone(), columns.clone());

@@ -24,8 +24,6 @@ pub(super) struct KeyedView {
     pub key: Arc<Key>,
     /// All columns.
     pub schema: SchemaRef,
-    /// How many keys to look up at a time.
-    pub chunk_rows: usize,
     members: Vec<Member>,
     is_join: bool,
     metrics: Arc<ScanMetrics>,
@@ -64,9 +62,27 @@ impl KeyedView {
             schema = Schema::new(key.schema.fields().iter().cloned().chain(structs.map(Arc::new)).collect::<Fields>())
                 .into();
         }
-        let fitting_rows = tables.iter().map(|table| rows_in(CHUNK_BYTES / tables.len() as u64, &table.files));
-        let chunk_rows = fitting_rows.fold(MAX_CHUNK_ROWS, usize::min);
-        Ok(KeyedView { key, schema, chunk_rows, members, is_join, metrics })
+        Ok(KeyedView { key, schema, members, is_join, metrics })
+    }
+
+    /// How many keys to look up at a time, to read `columns`.
+    pub fn chunk_rows(&self, columns: &Schema) -> usize {
+        let is_read_and_may_be_large = |member: &&Member| {
+            self.needed_fields(member, columns).iter().any(|field| !field.data_type().is_primitive())
+        };
+        let bytes = CHUNK_BYTES / self.members.len() as u64;
+        let members = self.members.iter().filter(is_read_and_may_be_large);
+        members
+            .map(|member| rows_in(bytes, member.files.iter().map(|file| &file.file)))
+            .fold(MAX_CHUNK_ROWS, usize::min)
+    }
+
+    /// The columns of `member` that it takes to give the view's `columns`.
+    fn needed_fields(&self, member: &Member, columns: &Schema) -> Fields {
+        let is_needed = |field: &&Arc<Field>| {
+            columns.index_of(if self.is_join { member.reader.table() } else { field.name() }).is_ok()
+        };
+        member.fields.iter().filter(is_needed).cloned().collect()
     }
 
     /// The result for each of `keys`. A row that does not meet the filter is as if it were not there.
@@ -84,9 +100,7 @@ impl KeyedView {
         let mut arrays: Vec<(String, ArrayRef)> = self.key.names.iter().cloned().zip(keys.columns().to_vec()).collect();
         for member in &self.members {
             let name = member.reader.table();
-            let is_needed =
-                |field: &&Arc<Field>| columns.index_of(if self.is_join { name } else { field.name() }).is_ok();
-            let fields: Fields = member.fields.iter().filter(is_needed).cloned().collect();
+            let fields = self.needed_fields(member, columns);
             if fields.is_empty() {
                 continue;
             }
