@@ -1,4 +1,4 @@
-//! The [`Client`] type, and what all of its calls share. The calls themselves are in `jobs`, `watch` and `read`.
+//! The [`Client`] type, and what all of its calls share. The calls themselves are in the other modules.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +11,7 @@ use crate::transport::Transport;
 
 const MAX_JOBS_MESSAGE_BYTES: usize = 256 << 20;
 
-/// A connection to a coordinator or to a read-only Flight server.
+/// A connection to a coordinator or to a Flight server.
 ///
 /// It is cheap to clone. If the connection breaks, the next call connects again.
 #[derive(Clone)]

@@ -1,4 +1,4 @@
-//! The Rust client of a ghlake server. It runs jobs on a coordinator, and scans and SQL queries over Arrow Flight.
+//! The Rust client of a ghlake server. It runs jobs on a coordinator, and reads and writes tables over Arrow Flight.
 //!
 //! Start with [`Client::builder`]. This example loads one day, and reads two columns of the resulting table:
 //!
@@ -30,6 +30,7 @@ mod client;
 mod error;
 mod jobs;
 mod read;
+mod tables;
 mod transport;
 mod watch;
 
@@ -38,6 +39,7 @@ pub use arrow::datatypes::SchemaRef;
 pub use builder::Builder;
 pub use client::Client;
 pub use error::{Error, ErrorKind};
+pub use ghlake_proto::tables::{TableInfo, Write, WriteResult};
 pub use ghlake_proto::v1::{
     Counts, Failure, Filter, FilterSummary, Follow, Job, JobState, Options, Progress, Span, TypeMismatch,
 };

@@ -108,7 +108,7 @@ impl Client {
 
     /// Messages have no size limit here. A message must hold at least one whole row, and the only limit on the size of
     /// a row is the one that was set by the job that loaded it.
-    fn flight_service(&self) -> FlightServiceClient<Transport> {
+    pub(crate) fn flight_service(&self) -> FlightServiceClient<Transport> {
         FlightServiceClient::new(self.transport.clone()).max_decoding_message_size(usize::MAX)
     }
 }
