@@ -12,5 +12,7 @@ pub mod listen;
 pub mod query_limits;
 pub mod read;
 pub mod source;
+#[cfg(feature = "sql")]
+pub mod tables;
 pub mod values;
 pub mod worker;

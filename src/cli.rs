@@ -8,7 +8,7 @@ use crate::commands::{
     coordinator, damage, history, hours, ingest, jobs, query, restore, scan, serve, shard, vacuum, verify, worker,
 };
 #[cfg(feature = "sql")]
-use crate::commands::{derive, digest, export, index};
+use crate::commands::{derive, digest, drop, export, index, tables, write};
 use crate::error::Result;
 use crate::logging::LogFormat;
 
@@ -61,6 +61,20 @@ pub enum Command {
         after_help = "Example:\n  ghlake scan 2016-01-01 -c created_at,repo.name --where \"type = 'ForkEvent'\" --format csv"
     )]
     Scan(scan::ScanCommand),
+    /// Write a file of CSV, TSV, JSON lines or Parquet to a table of your own, in one commit
+    #[cfg(feature = "sql")]
+    #[command(
+        after_help = "Example:\n  ghlake write staff staff.csv --key login\n  ghlake write scores scores.parquet --overwrite"
+    )]
+    Write(write::WriteCommand),
+    /// List the tables with their keys, rows and sizes, or describe one table
+    #[cfg(feature = "sql")]
+    #[command(after_help = "Example:\n  ghlake tables\n  ghlake tables staff")]
+    Tables(tables::TablesCommand),
+    /// Drop a table of your own. It can be restored until a vacuum deletes its files
+    #[cfg(feature = "sql")]
+    #[command(after_help = "Example:\n  ghlake drop staff")]
+    Drop(drop::DropCommand),
     /// Run a coordinator, which accepts jobs, assigns their shards to workers and commits the results. It also serves
     /// the lake over Arrow Flight
     #[command(
@@ -125,6 +139,12 @@ impl Command {
             Command::Damage(command) => command.run().await,
             Command::Query(command) => command.run().await,
             Command::Scan(command) => command.run().await,
+            #[cfg(feature = "sql")]
+            Command::Write(command) => command.run().await,
+            #[cfg(feature = "sql")]
+            Command::Tables(command) => command.run().await,
+            #[cfg(feature = "sql")]
+            Command::Drop(command) => command.run().await,
             Command::Coordinator(command) => command.run().await,
             Command::Worker(command) => command.run().await,
             Command::Serve(command) => command.run().await,

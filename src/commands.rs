@@ -8,6 +8,8 @@ pub mod damage;
 pub mod derive;
 #[cfg(feature = "sql")]
 pub mod digest;
+#[cfg(feature = "sql")]
+pub mod drop;
 mod embedded;
 #[cfg(feature = "sql")]
 pub mod export;
@@ -23,7 +25,11 @@ pub mod restore;
 pub mod scan;
 pub mod serve;
 pub mod shard;
+#[cfg(feature = "sql")]
+pub mod tables;
 pub mod vacuum;
 pub mod verify;
 mod watch;
 pub mod worker;
+#[cfg(feature = "sql")]
+pub mod write;

@@ -11,9 +11,10 @@ use crate::error::{CommandError, Result};
 /// The path that stands for stdin.
 pub const STDIN: &str = "-";
 
-const BYTE_ORDER_MARK: char = '\u{feff}';
+/// What some programs write at the start of Unicode text.
+pub const BYTE_ORDER_MARK: char = '\u{feff}';
 /// Ctrl-Z, which some Windows tools append to a file.
-const END_OF_FILE_MARK: char = '\x1a';
+pub const END_OF_FILE_MARK: char = '\x1a';
 
 /// Reads a file, or stdin if `path` is `-`. Every kind of line ending becomes `\n`.
 pub fn read_text(path: &Path) -> Result<String> {
@@ -52,14 +53,19 @@ fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
 /// Decodes UTF-8 or UTF-16. Legacy code pages are refused: they cannot be told apart, and a wrong guess would silently
 /// change the text.
 fn decode(bytes: &[u8]) -> Option<String> {
+    let (encoding, mark_length) = unicode_encoding(bytes);
+    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_length..])?;
+    (!text.contains('\0')).then(|| text.into_owned())
+}
+
+/// The encoding of Unicode text that starts with `bytes`, and the length of its byte order mark.
+pub fn unicode_encoding(bytes: &[u8]) -> (&'static Encoding, usize) {
     // Without a byte order mark, UTF-16 is recognized by the zero byte in its first character.
-    let (encoding, mark_length) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+    Encoding::for_bom(bytes).unwrap_or(match bytes {
         [1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, ..] => (UTF_16BE, 0),
         _ => (UTF_8, 0),
-    });
-    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_length..])?;
-    (!text.contains('\0')).then(|| text.into_owned())
+    })
 }
 
 /// The number of the first line that is not valid UTF-8, or 1 if all are.

@@ -13,6 +13,8 @@ mod input;
 mod logging;
 mod output;
 mod signals;
+#[cfg(feature = "sql")]
+mod table_file;
 
 use std::process::ExitCode;
 use std::time::Duration;

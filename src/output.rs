@@ -1,7 +1,7 @@
 //! Formats what the commands print. Results go to stdout or a file, and progress goes to stderr.
 
 pub mod calendar;
-mod cells;
+pub mod cells;
 pub mod destination;
 #[cfg(feature = "sql")]
 pub mod digest;

@@ -11,7 +11,7 @@ use arrow::util::display::{ArrayFormatter, FormatOptions};
 use crate::error::Result;
 
 /// A spreadsheet may run a cell as a formula if it starts with one of these.
-const FORMULA_PREFIXES: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
+pub const FORMULA_PREFIXES: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
 
 /// Calls `write_row` with the cells of each row as text. Structs and lists become JSON, and nulls become `NULL`.
 pub fn for_each_text_row(batch: &RecordBatch, mut write_row: impl FnMut(&[String]) -> io::Result<()>) -> Result {
