@@ -24,5 +24,6 @@ mod repair;
 pub(crate) mod row;
 mod scanner;
 pub(crate) mod sequence;
+mod simd_strings;
 mod simd_validator;
 mod timestamp;

@@ -8,6 +8,7 @@ use fearless_simd::{Level, dispatch, prelude::*, u8x64};
 use ghlake_events::schema::{StringColumn, StructColumn};
 
 use crate::parse::row::{Row, StringRef};
+use crate::parse::simd_strings::Scratch;
 use crate::parse::{identity, simd_validator, timestamp};
 use crate::runtime::simd::{load, prefetch};
 
@@ -27,12 +28,12 @@ pub(super) struct FastPath<'a> {
     /// Where the last search for a line's end stopped. Further records on that line take the general path, so that no
     /// line is searched twice.
     searched_until: usize,
-    scratch: Vec<u8>,
+    scratch: Scratch,
 }
 
 impl<'a> FastPath<'a> {
     pub fn new(text: &'a [u8], simd_level: Level, max_depth: usize) -> FastPath<'a> {
-        FastPath { text, simd_level, max_depth, searched_until: 0, scratch: Vec::new() }
+        FastPath { text, simd_level, max_depth, searched_until: 0, scratch: Scratch::default() }
     }
 
     /// Returns the row of the record at `start`, and the record's end. `None` means that it must take the general path.

@@ -1,7 +1,7 @@
 //! Validates a payload of compact JSON, 64 bytes at a time. It works on masks with one bit for each byte, and needs no
 //! branch for a string or a key.
 //!
-//! There are two passes. The first checks the strings, and copies the text with each string reduced to a single quote.
+//! There are two passes. The first, in `simd_strings`, checks the strings and copies the text with each string reduced to a single quote.
 //! That leaves about a sixth of the bytes, which are called *tokens* here. The second pass checks the brackets and the
 //! grammar of the tokens.
 //!
@@ -14,24 +14,20 @@ use std::ops::Range;
 
 use fearless_simd::{prelude::*, u8x64};
 
-use crate::parse::escape::Escape;
-use crate::runtime::simd::{compress, load, prefetch, set_bits};
+use crate::parse::simd_strings::{Scratch, collapse_strings};
+use crate::runtime::simd::{load, low_bits, set_bits};
 
-/// Whether `text[value]` is one object or array that is nested at most `max_depth` deep. `tokens` is scratch space that
-/// the caller keeps between calls.
+/// Whether `text[value]` is one object or array that is nested at most `max_depth` deep.
 #[inline(always)]
 pub(super) fn is_valid<S: Simd>(
     simd: S,
     text: &[u8],
     value: Range<usize>,
     max_depth: usize,
-    tokens: &mut Vec<u8>,
+    scratch: &mut Scratch,
 ) -> bool {
-    // Whole vectors are stored and loaded past the last token.
-    if tokens.len() < value.len() + 128 {
-        tokens.resize(value.len() + 128, 0);
-    }
-    let Some(token_count) = collapse_strings(simd, text, value, tokens) else { return false };
+    let Some(token_count) = collapse_strings(simd, text, value, scratch) else { return false };
+    let tokens = &scratch.tokens;
     let mut brackets = BracketStack { stack: 1, all_stacks: 0, mismatch: 0, times_empty: 0 };
     // A value must come first, so start as if a colon had come before.
     let mut grammar = Grammar { separators: PreviousMask(1 << 63), ..Default::default() };
@@ -53,76 +49,6 @@ pub(super) fn is_valid<S: Simd>(
     let is_one_container = matches!(tokens[..token_count], [b'{' | b'[', .., b'}' | b']'])
         && (brackets.stack, brackets.times_empty) == (1, 1);
     grammar_is_valid && is_one_container && brackets.mismatch & 1 == 0 && brackets.all_stacks < 2 << max_depth.min(62)
-}
-
-/// The first pass. Copies `text[value]` to `tokens`, except that of each string only the closing quote is kept. Returns
-/// the number of bytes copied, or `None` if a string is not closed or has an invalid escape.
-#[inline(always)]
-fn collapse_strings<S: Simd>(simd: S, text: &[u8], value: Range<usize>, tokens: &mut [u8]) -> Option<usize> {
-    let mut token_count = 0;
-    // All ones if the previous 64 bytes ended inside a string, and zero otherwise.
-    let mut starts_in_string = 0;
-    let mut last_escape_end = 0;
-    for position in value.clone().step_by(64) {
-        prefetch(text, position + 4096);
-        let bytes = load(simd, &text[position..]);
-        let in_range = low_bits(value.end - position);
-        let mut quotes = bytes.simd_eq(b'"').to_bitmask() & in_range;
-        let backslashes = bytes.simd_eq(b'\\').to_bitmask() & in_range;
-        if backslashes != 0 || last_escape_end > position {
-            quotes &= !escaped_bytes(&text[..value.end], position, backslashes, &mut last_escape_end)?;
-        }
-        // This covers each string from its opening quote up to, but not including, its closing quote.
-        let in_string = prefix_xor(quotes) ^ starts_in_string;
-        starts_in_string = (in_string as i64 >> 63) as u64;
-        let kept = !in_string & in_range;
-        compress(bytes, kept, tokens[token_count..].first_chunk_mut()?);
-        token_count += kept.count_ones() as usize;
-    }
-    (starts_in_string == 0).then_some(token_count)
-}
-
-/// Returns the mask of the escaped bytes among the 64 from `position`, or `None` if an escape is invalid.
-/// `last_escape_end` carries over between calls, because an escape can reach into the next 64 bytes.
-#[inline(always)]
-fn escaped_bytes(text: &[u8], position: usize, backslashes: u64, last_escape_end: &mut usize) -> Option<u64> {
-    /// For each byte, whether a backslash and that byte are a complete escape.
-    const IS_SHORT_ESCAPE: [bool; 256] = {
-        let mut table = [false; 256];
-        let mut remaining = br#""\/bfnrt"#.as_slice();
-        while let [byte, rest @ ..] = remaining {
-            table[*byte as usize] = true;
-            remaining = rest;
-        }
-        table
-    };
-    let mut escaped = u64::from(*last_escape_end > position);
-    for bit in set_bits(backslashes) {
-        let backslash = position + bit;
-        // A backslash inside the previous escape does not start a new one.
-        if backslash >= *last_escape_end {
-            let is_short = IS_SHORT_ESCAPE[usize::from(*text.get(backslash + 1)?)];
-            *last_escape_end = backslash + if is_short { 2 } else { unicode_escape_length(&text[backslash..])? };
-            escaped |= 2 << bit;
-        }
-    }
-    Some(escaped)
-}
-
-/// The length of the `\u` escape or surrogate pair at the start of `text`. `None` if it is invalid or a lone surrogate.
-#[inline(always)]
-fn unicode_escape_length(text: &[u8]) -> Option<usize> {
-    let [_, b'u', hex_digits @ ..] = text.first_chunk::<6>()? else { return None };
-    if !hex_digits.iter().all(u8::is_ascii_hexdigit) {
-        return None;
-    }
-    // Every surrogate starts with `d` or `D`.
-    let escape = if hex_digits[0] | 0x20 == b'd' { Escape::classify(text) } else { Escape::Other };
-    match escape {
-        Escape::SurrogatePair => Some(12),
-        Escape::Other => Some(6),
-        Escape::LoneSurrogate => None,
-    }
 }
 
 /// Tracks the open brackets, as a stack of bits.
@@ -230,16 +156,4 @@ fn starts_with_literal(tokens: &[u8]) -> bool {
     let is_false = (first_four == *b"fals") & (fifth == b'e');
     let next = select_unpredictable(is_false, sixth, fifth);
     (is_false | (first_four == *b"true") | (first_four == *b"null")) & ((next == b',') | (next | 0x20 == b'}'))
-}
-
-/// The mask of the first `count` bytes, or of all 64 if `count` is larger. `count` must not be zero.
-#[inline(always)]
-fn low_bits(count: usize) -> u64 {
-    u64::MAX >> 64usize.saturating_sub(count)
-}
-
-/// Replaces each bit with the XOR of itself and all lower bits.
-#[inline(always)]
-fn prefix_xor(mask: u64) -> u64 {
-    [1, 2, 4, 8, 16, 32].into_iter().fold(mask, |mask, shift| mask ^ mask << shift)
 }

@@ -26,7 +26,6 @@ pub(crate) struct Resources {
 impl Resources {
     /// Starts the threads. The memory of a block is allocated when it is first needed.
     pub fn new(settings: Settings) -> Resources {
-        make_allocator_keep_freed_memory();
         Resources {
             settings,
             block_size: settings.block_size(),
@@ -64,13 +63,6 @@ impl Resources {
             _permit: permit,
         })
     }
-}
-
-/// By default glibc returns freed memory to the kernel, and the next block has to fault it in again. It stops doing so
-/// once it has seen a larger allocation freed: see `M_MMAP_THRESHOLD` in mallopt(3). This allocation is never touched,
-/// so it uses no physical memory.
-fn make_allocator_keep_freed_memory() {
-    drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
 }
 
 /// Allocates at least `bytes`, in huge pages if the system has them. That avoids a page fault for every 4 KiB.

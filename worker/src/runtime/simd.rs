@@ -36,6 +36,12 @@ pub(crate) fn load<S: Simd>(simd: S, text: &[u8]) -> u8x64<S> {
     }
 }
 
+/// The mask of the first `count` bytes, or of all 64 if `count` is larger. `count` must not be zero.
+#[inline(always)]
+pub(crate) fn low_bits(count: usize) -> u64 {
+    u64::MAX >> 64usize.saturating_sub(count)
+}
+
 /// The positions of the set bits in `mask`, lowest first.
 #[inline(always)]
 pub(crate) fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
