@@ -66,7 +66,7 @@ impl Retention {
 
     /// By Delta's convention, names that start with `_` or `.` are not data: they are the log, or a user's own files.
     fn is_data_file(&self, path: &Path) -> bool {
-        let mut parts_inside_table = path.parts().skip(self.snapshot.table().split('/').count());
-        path.extension() == Some("parquet") && !parts_inside_table.any(|part| part.as_ref().starts_with(['_', '.']))
+        let Some(mut parts) = path.prefix_match(&table_folder(self.snapshot.table())) else { return false };
+        path.extension() == Some("parquet") && !parts.any(|part| part.as_ref().starts_with(['_', '.']))
     }
 }

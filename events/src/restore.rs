@@ -13,6 +13,9 @@ use crate::table;
 ///
 /// The events table also gets the filter of that version, and any other table its columns and properties.
 pub async fn restore(lake: &Lake, name: &str, version: u64) -> Result<Option<u64>> {
+    if name != EVENTS {
+        table::check_is_listed(lake, name).await?;
+    }
     let snapshot = table::load(lake, name, AsOf::Version(version)).await?;
     let operation = Restore::to(&snapshot).await?;
     let mut log = TableLog::new(lake, name);

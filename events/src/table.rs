@@ -43,6 +43,12 @@ pub async fn load(lake: &Lake, table: &str, as_of: AsOf) -> Result<Snapshot> {
     Ok(snapshot)
 }
 
+/// Fails unless the lake lists a table of exactly this name. A name like `events/`, or `Events` on some file systems,
+/// would lead to the events table without its rules.
+pub(crate) async fn check_is_listed(lake: &Lake, name: &str) -> Result<()> {
+    if lake.tables().await?.iter().any(|table| table == name) { Ok(()) } else { Err(Error::NoSuchTable(name.into())) }
+}
+
 /// Fails if the table that is named `events` is somebody else's. Another engine may have added columns, and fields to
 /// the structs.
 pub(crate) fn check_schema(snapshot: &Snapshot) -> Result<()> {

@@ -86,6 +86,7 @@ pub async fn vacuum(
 
 /// Like [`vacuum`], for one table other than the events table.
 pub async fn vacuum_other(lake: &Lake, table: &str, retention: Option<Duration>, delete: bool) -> Result<VacuumReport> {
+    table::check_is_listed(lake, table).await?;
     let snapshot = Snapshot::latest(lake, table).await?;
     let cutoff_ms = cutoff_for(&snapshot, retention)?;
     Ok(VacuumReport {

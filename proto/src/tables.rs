@@ -18,6 +18,8 @@ pub struct Write {
     pub table: String,
     /// Create the table if it does not exist, with `key` and `partition_by`.
     pub create: bool,
+    /// Fail if the table exists and has columns, which a table has from its first write on.
+    pub fail_if_exists: bool,
     /// The columns of the key. Unless this is empty, a table that exists must have this key.
     pub key: Vec<String>,
     /// The partition columns. Unless this is empty, a table that exists must have these.

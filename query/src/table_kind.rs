@@ -4,7 +4,7 @@ use ghlake_delta::{Metadata, Snapshot};
 use ghlake_events::schema::EVENTS;
 
 use crate::error::{Error, Result};
-use crate::index::table::is_index;
+use crate::index::table::{FORMAT_PROPERTY, INDEX};
 
 /// The table property that holds the SQL which defines a derived table. A table is derived if it has this property.
 pub const DEFINITION: &str = "ghlake.definition";
@@ -24,9 +24,11 @@ pub enum TableKind {
 
 impl TableKind {
     pub fn of(table: &Snapshot) -> TableKind {
-        if table.table() == EVENTS {
+        // Some file systems find a folder by its name in any case.
+        let is_named = |name| table.table().eq_ignore_ascii_case(name);
+        if is_named(EVENTS) {
             TableKind::Events
-        } else if is_index(table) {
+        } else if is_named(INDEX) && table.metadata().property(FORMAT_PROPERTY).is_some() {
             TableKind::Index
         } else if table.metadata().property(DEFINITION).is_some() {
             TableKind::Derived

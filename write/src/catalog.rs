@@ -9,7 +9,7 @@ use ghlake_events::paths::RAW;
 use ghlake_events::schema::EVENTS;
 use ghlake_proto::tables::CreateTable;
 use ghlake_query::index::table::INDEX;
-use ghlake_query::table_kind::{TableKind, is_dropped, is_identifier, split_database};
+use ghlake_query::table_kind::{DROPPED, TableKind, is_dropped, is_identifier, split_database};
 use ghlake_query::{CATALOG, Engine, Error, Result, is_view_name};
 
 use crate::definition::{Organization, new_metadata, set_columns, set_properties};
@@ -17,12 +17,41 @@ use crate::schema::encoding::decode_schema;
 use crate::schema::types::stored_fields;
 
 const MAX_NAME_BYTES: usize = 200;
+/// The value of the property [`DROPPED`] in a table that was created for a write which then failed.
+pub const UNUSED: &str = "unused";
 
 /// Loads the newest version of a table. Fails unless it is a user's, and ghlake can write to it.
 pub async fn open_for_writing(engine: &Engine, name: &str) -> Result<Snapshot> {
     let table = engine.snapshot(name, AsOf::Latest).await?;
     check_accepts_writes(&table)?;
     Ok(table)
+}
+
+/// Like [`open_for_writing`], but also finds a table that is hidden because its first write has failed. Another first
+/// write may have begun beside that one.
+pub async fn open_even_if_unused(engine: &Engine, name: &str) -> Result<Snapshot> {
+    let opened = open_for_writing(engine, name).await;
+    if matches!(opened, Err(Error::NotFound(_)))
+        && ghlake_query::is_valid_name(name)
+        && let Ok(table) = Snapshot::latest(engine.lake(), name).await
+        && (is_unused(table.metadata()) || !is_dropped(table.metadata()))
+    {
+        return check_accepts_writes(&table).map(|()| table);
+    }
+    opened
+}
+
+fn is_unused(metadata: &Metadata) -> bool {
+    metadata.property(DROPPED) == Some(UNUSED)
+}
+
+/// Fails if the table has had its first write, or was created with a schema.
+pub fn check_has_no_columns(table: &Snapshot) -> Result<()> {
+    if table.schema().fields().is_empty() { Ok(()) } else { Err(already_exists(table)) }
+}
+
+fn already_exists(table: &Snapshot) -> Error {
+    Error::AlreadyExists(format!("the table `{}` exists already", table.table()))
 }
 
 fn check_accepts_writes(table: &Snapshot) -> Result<()> {
@@ -61,7 +90,14 @@ pub async fn create_table(engine: &Engine, request: &CreateTable) -> Result<(Sna
                 lake.location()
             )));
         }
-        let transaction = Transaction { metadata: Some(metadata.clone()), ..Transaction::new("CREATE TABLE") };
+        let mut metadata = metadata.clone();
+        // The writes that have been prepared for an unused table stay valid.
+        if let Some(unused) = existing.as_ref().map(Snapshot::metadata).filter(|existing| is_unused(existing))
+            && Organization::of(unused)? == Organization::of(&metadata)?
+        {
+            metadata.id = unused.id.clone();
+        }
+        let transaction = Transaction { metadata: Some(metadata), ..Transaction::new("CREATE TABLE") };
         let operation = ReplaceFiles::based_on(existing.as_ref(), transaction).await?;
         created = matches!(TableLog::new(lake, name).commit(&operation).await?, Outcome::Committed { .. });
     }
@@ -83,7 +119,7 @@ fn metadata_for(request: &CreateTable) -> Result<Metadata> {
 fn check_existing(table: &Snapshot, request: &CreateTable, wanted: &Metadata) -> Result<()> {
     check_accepts_writes(table)?;
     if !request.exist_ok {
-        return Err(Error::AlreadyExists(format!("the table `{}` exists already", table.table())));
+        return Err(already_exists(table));
     }
     check_organization(table, &request.key, &request.partition_by)?;
     let schema = table.schema();

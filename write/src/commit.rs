@@ -13,10 +13,13 @@ use ghlake_query::table_kind::{DROPPED, KEY};
 use ghlake_query::{Engine, Error, Result};
 use uuid::Uuid;
 
-use crate::catalog::open_for_writing;
+use crate::catalog::{UNUSED, open_even_if_unused, open_for_writing};
 use crate::change::{alter, compact, operations};
 use crate::draft::Draft;
 use crate::operation::Operation;
+
+/// A change is given up after this many attempts that have failed for another reason than a conflict.
+const MAX_FAILURES: u32 = 3;
 
 pub enum Change {
     /// An operation that only this call knows.
@@ -26,13 +29,18 @@ pub enum Change {
     Alter(Box<AlterTable>),
     Compact,
     Drop,
-    /// Drops the table with this id, unless it has got columns. This undoes the creation for a write that has failed.
-    DropIfUnused(String),
+    /// Hides the table with this id, unless it has got columns. This undoes the creation for a write that has failed.
+    HideIfUnused(String),
 }
 
 /// Commits `change` to `table`. Whenever another commit comes first, the change is worked out again after that one.
 pub async fn commit(engine: &Engine, table: &str, change: Change) -> Result<WriteResult> {
-    let mut base = open_for_writing(engine, table).await?;
+    let has_operations = matches!(change, Change::Own(_) | Change::Prepared(_));
+    let open = || async move {
+        if has_operations { open_even_if_unused(engine, table).await } else { open_for_writing(engine, table).await }
+    };
+    let mut base = open().await?;
+    let mut failures = 0;
     loop {
         let version = base.version();
         let mut draft = Draft::new(base, engine.limits().threads).await?;
@@ -40,34 +48,39 @@ pub async fn commit(engine: &Engine, table: &str, change: Change) -> Result<Writ
             Ok(result) => return Ok(result),
             // The files must stay, because the commit may have succeeded.
             Err(Failure::Unknown(error)) => return Err(error),
-            Err(Failure::NotCommitted(error)) => error,
+            // If the table turns out to be at the same version, nothing else can have caused the conflict.
+            Err(Failure::Conflict) => {
+                Error::NotFound(format!("a prepared file of `{table}` is gone; nothing was committed"))
+            }
+            Err(Failure::NotCommitted(error)) => {
+                failures += 1;
+                error
+            }
         };
         draft.output.delete(draft.output.written()).await;
-        // Any failure may be due to a later version: a vacuum, or a commit of the same operations, deletes files.
-        base = open_for_writing(engine, table).await?;
-        if base.version() == version {
+        // A failure too may be due to a later version: a vacuum, or a commit of the same operations, deletes files.
+        base = open().await?;
+        if base.version() == version || failures == MAX_FAILURES {
             return Err(error);
         }
     }
 }
 
 enum Failure {
+    Conflict,
     NotCommitted(Error),
     Unknown(Error),
 }
 
 async fn try_to_commit(engine: &Engine, draft: &mut Draft, change: &Change) -> Result<WriteResult, Failure> {
     let prepared = apply(engine, draft, change).await.map_err(Failure::NotCommitted)?;
+    let operation = draft.finish().await.map_err(Failure::NotCommitted)?;
     let base = draft.base();
     let mut version = base.version();
-    if let Some(operation) = draft.to_operation().await.map_err(Failure::NotCommitted)? {
+    if let Some(operation) = operation {
         version = match TableLog::new(base.lake(), base.table()).commit(&operation).await {
             Ok(Outcome::Committed { version, .. } | Outcome::Unchanged { version }) => version,
-            // If the table turns out to be at the same version, nothing else can have caused the conflict.
-            Ok(Outcome::Conflict(_)) => {
-                let message = format!("a prepared file of `{}` is gone; nothing was committed", base.table());
-                return Err(Failure::NotCommitted(Error::NotFound(message)));
-            }
+            Ok(Outcome::Conflict(_)) => return Err(Failure::Conflict),
             Err(ghlake_delta::Error::CommitUnknown(cause)) => {
                 let message =
                     format!("the commit may or may not have succeeded ({cause}); look at the table's history");
@@ -96,10 +109,19 @@ async fn apply(engine: &Engine, draft: &mut Draft, change: &Change) -> Result<Ap
         Change::Prepared(ids) => applied = load_uncommitted(draft, ids).await?,
         Change::Alter(request) => alter::alter(draft, request).await?,
         Change::Compact => compact::compact(draft).await?,
-        Change::DropIfUnused(id) if *id != draft.metadata().id || !draft.layout.schema().fields().is_empty() => {}
-        Change::Drop | Change::DropIfUnused(_) => drop_table(draft).await?,
+        Change::Drop => drop_table(draft).await?,
+        Change::HideIfUnused(id) if *id == draft.metadata().id && draft.layout.schema().fields().is_empty() => {
+            let mut metadata = draft.metadata();
+            metadata.properties.insert(DROPPED.into(), UNUSED.into());
+            draft.transaction.operation = "DROP TABLE";
+            draft.set_metadata(metadata)?;
+        }
+        Change::HideIfUnused(_) => {}
     }
     if !applied.operations.is_empty() {
+        let mut metadata = draft.metadata();
+        metadata.properties.remove(DROPPED);
+        draft.set_metadata(metadata)?;
         operations::apply(draft, engine, &applied.operations).await?;
     }
     Ok(applied)

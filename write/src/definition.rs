@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use arrow::datatypes::{DataType, Field, Fields, Schema};
+use arrow::datatypes::{DataType, Fields, Schema};
 use ghlake_delta::Metadata;
-use ghlake_delta::properties::{INDEXED_COLUMN_COUNT, Properties, SETTABLE, STATISTICS_COLUMNS};
+use ghlake_delta::properties::{Properties, SETTABLE};
 use ghlake_query::table_kind::{KEY, column_list, is_created_by_user, key_columns};
 use ghlake_query::{Error, Result};
 
 use crate::schema::types::check_types_are_known;
+use crate::statistics;
 
 /// The property that lists the partition columns of a table that has no columns yet, which Delta's own list cannot.
 const PENDING_PARTITION_COLUMNS: &str = "ghlake.partitionBy";
@@ -97,30 +98,9 @@ pub fn set_columns(metadata: &mut Metadata, fields: Fields, organization: &Organ
         return Ok(());
     }
     metadata.properties.insert(KEY.into(), to_json(&organization.key));
-    // deltalake takes a column without statistics to be all null, unless the table declares that it has none.
-    let (name, value) = match statistics_columns(metadata) {
-        columns if columns.is_empty() => (INDEXED_COLUMN_COUNT, "0".into()),
-        columns => (STATISTICS_COLUMNS, columns.join(",")),
-    };
-    for outdated in [PENDING_PARTITION_COLUMNS, INDEXED_COLUMN_COUNT, STATISTICS_COLUMNS] {
-        metadata.properties.remove(outdated);
-    }
-    metadata.properties.insert(name.into(), value);
+    metadata.properties.remove(PENDING_PARTITION_COLUMNS);
+    statistics::declare(metadata, statistics::columns(metadata));
     Ok(())
-}
-
-/// The columns whose bounds go into the log. In another engine's table, files get only their number of rows.
-pub fn statistics_columns(metadata: &Metadata) -> Vec<String> {
-    use DataType::{Boolean, Date32, Timestamp, Utf8};
-    let has_statistics = |field: &Field| {
-        let has_bounds = field.data_type().is_integer()
-            || matches!(field.data_type(), Boolean | Date32 | Timestamp(_, Some(_)) | Utf8);
-        // Engines disagree on how to quote any other name in the property that lists the columns.
-        let is_plain_name = field.name().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-        has_bounds && is_plain_name && !metadata.partition_columns.contains(field.name())
-    };
-    let fields = metadata.schema.fields().iter().filter(|field| is_created_by_user(metadata) && has_statistics(field));
-    fields.map(|field| field.name().clone()).collect()
 }
 
 pub fn target_file_size(metadata: &Metadata) -> Result<usize> {

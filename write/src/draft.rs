@@ -8,6 +8,7 @@ use ghlake_query::{FileReader, Result};
 
 use crate::rows::layout::Layout;
 use crate::rows::output::Output;
+use crate::statistics;
 
 pub struct Draft {
     /// Has the version that the draft starts from.
@@ -84,7 +85,8 @@ impl Draft {
     }
 
     /// The operation that makes the draft the table's next version, or `None` if that would change nothing.
-    pub async fn to_operation(&self) -> Result<Option<ReplaceFiles>> {
+    pub async fn finish(&mut self) -> Result<Option<ReplaceFiles>> {
+        self.settle_statistics().await?;
         let base_files = self.base_files.iter().flatten();
         let transaction = Transaction {
             metadata: Some(self.metadata()).filter(|metadata| metadata != self.base().metadata()),
@@ -103,5 +105,21 @@ impl Draft {
             app_transactions: app_transactions.keys().map(|app_id| (app_id.clone(), None)).collect(),
         };
         Ok(Some(ReplaceFiles::new(Some(expected), transaction)))
+    }
+
+    async fn settle_statistics(&mut self) -> Result<()> {
+        let mut columns = self.layout.statistics_columns.to_vec();
+        for file in self.added.values_mut() {
+            statistics::count_missing_columns_as_null(file, &columns);
+        }
+        let (before, mut metadata) = (self.base().metadata().clone(), self.metadata());
+        let is_declared_anew = statistics::declared(&metadata) != statistics::declared(&before);
+        // The files that stay have no statistics for a new column.
+        if is_declared_anew && self.files().await?.len() > self.added.len() {
+            columns.retain(|column| statistics::declared(&before).contains(&column.as_str()));
+            statistics::declare(&mut metadata, columns);
+            self.set_metadata(metadata)?;
+        }
+        Ok(())
     }
 }

@@ -20,6 +20,7 @@ mod operation;
 mod prepare;
 mod rows;
 mod schema;
+mod statistics;
 mod verify_keys;
 mod writer;
 

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use arrow::datatypes::Fields;
 use ghlake_delta::app_ids::MAX_PREPARED_AGE;
 use ghlake_delta::paths::{operation_record, timestamp_of_id};
 use ghlake_delta::{AddFile, Snapshot, time_ago_ms};
@@ -15,6 +16,7 @@ use uuid::Uuid;
 
 use crate::definition::Organization;
 use crate::rows::stream::Run;
+use crate::schema::encoding::decode_schema;
 
 /// A release refuses a record with a key that it does not know, because the key may change what the operation means.
 #[derive(Clone, Serialize, Deserialize)]
@@ -38,6 +40,8 @@ pub enum Action {
 pub struct PreparedRows {
     /// The columns of the files.
     pub schema: EncodedSchema,
+    /// Those of the columns that the rows came with. The others are null.
+    pub given_columns: Vec<String>,
     /// The key by which the files are sorted, and the columns by which they are partitioned.
     pub organization: Organization,
     pub runs: Vec<Run>,
@@ -46,6 +50,16 @@ pub struct PreparedRows {
     /// For an overwrite, the values of the partition columns in the rows that it replaces.
     pub replaces: Option<BTreeMap<String, Option<String>>>,
     pub replaces_columns: bool,
+    /// Whether it may only be the table's first write.
+    pub must_be_first: bool,
+}
+
+impl PreparedRows {
+    /// The columns that the rows came with, in the types of the files.
+    pub fn given_fields(&self) -> Result<Fields> {
+        let schema = decode_schema(&self.schema)?;
+        Ok(schema.fields().iter().filter(|field| self.given_columns.contains(field.name())).cloned().collect())
+    }
 }
 
 impl Operation {

@@ -36,11 +36,13 @@ pub async fn prepare_rows(output: &Output, request: &Write, mut rows: Batches) -
     let partition = parse_partition(&request.partition, &organization, &all)?;
     let mut prepared = PreparedRows {
         schema: encode_schema(&Schema::empty())?,
+        given_columns: given.iter().map(|field| field.name()).chain(partition.keys()).cloned().collect(),
         organization: organization.clone(),
         runs: Vec::new(),
         rows: 0,
         replaces: request.overwrite.then(|| partition.clone()),
         replaces_columns: request.replace_columns,
+        must_be_first: request.fail_if_exists,
     };
     // Ray and pandas describe no rows by no columns.
     if given.is_empty() && !request.replace_columns {
@@ -55,7 +57,7 @@ pub async fn prepare_rows(output: &Output, request: &Write, mut rows: Batches) -
     // a row belongs to may then depend on the table, and is found out by the commit.
     let mut fields = all;
     if !organization.key.is_empty() {
-        let is_given = |name: &String| given.find(name).is_some() || partition.contains_key(name);
+        let is_given = |name: &String| prepared.given_columns.contains(name);
         let given_fields: Fields = fields.iter().filter(|field| is_given(field.name())).cloned().collect();
         organization.check_key(&given_fields)?;
         fields = if request.overwrite { fields } else { given_fields };

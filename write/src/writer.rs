@@ -10,7 +10,7 @@ use ghlake_proto::tables::{AlterTable, Commit, CreateTable, Delete, TableInfo, W
 use ghlake_query::{Batches, Engine, Error, Result};
 use tokio::sync::OnceCell;
 
-use crate::catalog::{check_organization, create_table, open_for_writing};
+use crate::catalog::{check_has_no_columns, check_organization, create_table, open_for_writing};
 use crate::commit::{Change, commit};
 use crate::definition::Organization;
 use crate::describe::describe;
@@ -54,7 +54,7 @@ impl Writer {
         let result = self.write_to(table, request, rows).await;
         if result.is_err()
             && was_created
-            && let Err(error) = self.apply(name, Change::DropIfUnused(table_id)).await
+            && let Err(error) = self.apply(name, Change::HideIfUnused(table_id)).await
         {
             tracing::warn!("{error}; the empty table stays");
         }
@@ -105,6 +105,9 @@ impl Writer {
     }
 
     async fn write_to(&self, table: Snapshot, request: Write, rows: Batches) -> Result<WriteResult> {
+        if request.fail_if_exists {
+            check_has_no_columns(&table)?;
+        }
         let table_id = table.metadata().id.clone();
         let output = Output::new(table, self.engine.limits().threads).await?;
         let (task_output, only_prepare) = (output.clone(), request.prepare);

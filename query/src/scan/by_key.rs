@@ -159,8 +159,15 @@ impl Scanner {
         (scan.ordered, scan.since_version) = (true, since_version);
         let mut prepared = self.prepare(table, &scan, WHOLE_TABLE, now_ms, Arc::default()).await?;
         prepared.splits.retain(|split| shard.may_overlap(key.range(table.file(split))));
-        let key = key.clone();
-        let select = move |batch| future::ready(convert_keys(&batch, &key).and_then(|keys| shard.select(&key, &keys)));
+        let (key, name) = (key.clone(), table.name().to_owned());
+        let select = move |batch: RecordBatch| {
+            if batch.columns().iter().any(|column| column.null_count() > 0) {
+                let message =
+                    format!("`{name}` has a row with a null key, which another engine has written; delete it");
+                return future::err(Error::Invalid(message));
+            }
+            future::ready(convert_keys(&batch, &key).and_then(|keys| shard.select(&key, &keys)))
+        };
         Ok((prepared.read)(prepared.splits).and_then(select).boxed())
     }
 }

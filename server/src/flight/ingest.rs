@@ -2,11 +2,11 @@
 
 use arrow_flight::sql::{CommandStatementIngest, TableExistsOption, TableNotExistOption};
 use ghlake_proto::tables::Write;
-use ghlake_query::{Batches, CATALOG, Engine, Error, Result, SCHEMA};
+use ghlake_query::{Batches, CATALOG, Error, Result, SCHEMA};
 use ghlake_write::Writer;
 
 /// Writes `rows` as the command says, in one commit. Returns their number.
-pub async fn ingest(engine: &Engine, writer: &Writer, command: CommandStatementIngest, rows: Batches) -> Result<u64> {
+pub async fn ingest(writer: &Writer, command: CommandStatementIngest, rows: Batches) -> Result<u64> {
     if command.temporary || command.transaction_id.is_some() {
         return Err(Error::Invalid("there are no temporary tables, and each ingestion is a commit of its own".into()));
     }
@@ -20,11 +20,7 @@ pub async fn ingest(engine: &Engine, writer: &Writer, command: CommandStatementI
     match options.if_exists() {
         TableExistsOption::Append => {}
         TableExistsOption::Replace => (write.overwrite, write.replace_columns) = (true, true),
-        TableExistsOption::Fail | TableExistsOption::Unspecified => {
-            if engine.table_names().await?.contains(&write.table) {
-                return Err(Error::AlreadyExists(format!("the table `{}` exists already", write.table)));
-            }
-        }
+        TableExistsOption::Fail | TableExistsOption::Unspecified => write.fail_if_exists = true,
     }
     Ok(writer.write(write, rows).await?.rows)
 }

@@ -5,7 +5,7 @@
 use arrow_flight::sql::{Any, Command, DoPutPreparedStatementResult, DoPutUpdateResult};
 use arrow_flight::{FlightData, PutResult};
 use futures::{StreamExt, TryStreamExt, stream};
-use ghlake_query::{BatchStream, Engine, Error, Result, Statement};
+use ghlake_query::{BatchStream, Error, Result, Statement};
 use prost::Message;
 use tonic::Status;
 
@@ -15,12 +15,7 @@ use crate::flight::receive::{decode_batches, decode_rows};
 use crate::flight::tables::{WriteAccess, parse_write};
 
 /// Handles a call whose `first` message has been read already.
-pub async fn put(
-    engine: &Engine,
-    access: &WriteAccess,
-    first: FlightData,
-    rest: tonic::Streaming<FlightData>,
-) -> Result<PutResult> {
+pub async fn put(access: &WriteAccess, first: FlightData, rest: tonic::Streaming<FlightData>) -> Result<PutResult> {
     let Some(descriptor) = first.flight_descriptor.clone() else {
         return Err(Error::Invalid("the first message of DoPut must have a descriptor".into()));
     };
@@ -33,7 +28,7 @@ pub async fn put(
     let command = Any::decode(descriptor.cmd).map_err(|error| Error::Invalid(error.to_string()))?;
     let result = match Command::try_from(command)? {
         Command::CommandStatementIngest(command) => {
-            let rows = ingest(engine, access.writer()?, command, decode_rows(messages).await?).await?;
+            let rows = ingest(access.writer()?, command, decode_rows(messages).await?).await?;
             DoPutUpdateResult { record_count: rows as i64 }.encode_to_vec()
         }
         Command::CommandPreparedStatementQuery(query) => {

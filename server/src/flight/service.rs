@@ -162,7 +162,7 @@ impl FlightService for LakeFlightService {
             let access = WriteAccess::of(&request, self.writer.as_ref());
             let mut messages = request.into_inner();
             let first = messages.message().await?.unwrap_or_default();
-            let result = put(&self.engine, &access, first, messages).await.map_err(to_status)?;
+            let result = put(&access, first, messages).await.map_err(to_status)?;
             Ok(Response::new(stream::iter([Ok(result)]).boxed()))
         }
         #[cfg(not(feature = "sql"))]

@@ -10,6 +10,7 @@ use ghlake_query::{Engine, Error, Result};
 
 use super::delete::delete;
 use super::upsert::upsert;
+use crate::catalog::check_has_no_columns;
 use crate::definition::{Organization, set_columns};
 use crate::draft::Draft;
 use crate::operation::{Action, Operation, PreparedRows, check_not_vacuumed};
@@ -28,6 +29,9 @@ pub async fn apply(draft: &mut Draft, engine: &Engine, mut operations: &[Operati
         operation
             .files()
             .try_for_each(|file| check_not_vacuumed(&name, file.modified_ms, draft.output.vacuum_cutoff_ms))?;
+    }
+    if writes(operations).any(|rows| rows.must_be_first) {
+        check_has_no_columns(draft.base())?;
     }
     draft.rows_written = writes(operations).map(|rows| rows.rows).sum();
     if writes(operations).next().is_none() {
@@ -77,11 +81,10 @@ fn add_columns(draft: &mut Draft, operations: &[Operation], replace: bool) -> Re
     let organization = Organization::of(&metadata)?;
     let mut given = Fields::empty();
     for rows in writes(operations) {
-        let schema = decode_schema(&rows.schema)?;
         let has_values_or_type = |field: &&_| rows.rows > 0 || !has_unknown_type(std::sync::Arc::as_ref(field));
         given = merge_fields(
             &given,
-            &schema.fields().iter().filter(has_values_or_type).cloned().collect(),
+            &rows.given_fields()?.iter().filter(has_values_or_type).cloned().collect(),
             Numbers::Widen,
         )?;
     }
@@ -126,7 +129,7 @@ async fn fit_to_table(draft: &Draft, rows: &PreparedRows) -> Result<(SchemaRef, 
     let layout = draft.layout.with_columns(schema.clone(), &organization.partition_by)?;
     let columns = schema.clone();
     let converted = old_reader
-        .read(rows.runs.concat(), &stored)
+        .read(rows.runs.concat(), &Schema::new(rows.given_fields()?).into())
         .and_then(move |batch| future::ready(convert_batch(&batch, &columns)));
     Ok((schema, write_rows(&draft.output, &layout, converted.boxed()).await?.0))
 }

@@ -16,6 +16,7 @@ use ghlake_query::{BatchStream, Error, Result, rows_in};
 use super::merge::merge_into_partition;
 use super::route::{by_partition, route};
 use crate::draft::Draft;
+use crate::rows::layout::Layout;
 use crate::rows::output::Tasks;
 use crate::rows::stream::{Buffer, Run, write_rows};
 
@@ -83,12 +84,13 @@ async fn upsert_into_sorted_files(
         // Routing reads the table's other columns for a whole chunk.
         chunk_rows = rows_in(draft.layout.buffer_bytes() as u64, &draft.files().await?);
     }
-    let mut rows = merge_runs(draft, key, schema, runs).await?;
+    let layout = draft.layout.with_columns(schema.clone(), &[])?;
+    let mut rows = merge_runs(draft, key, &layout, runs).await?;
     let mut buffer = Buffer::default();
     loop {
         let batch = rows.try_next().await?;
         let is_last = batch.is_none();
-        batch.into_iter().for_each(|batch| buffer.push(batch));
+        batch.into_iter().for_each(|batch| buffer.push(&layout, batch));
         if (is_last || buffer.bytes >= draft.layout.buffer_bytes() || buffer.rows >= chunk_rows)
             && let Some(chunk) = buffer.take()?
         {
@@ -114,15 +116,15 @@ async fn add_separate_files(draft: &mut Draft, key: &Key, runs: &mut Vec<Run>) -
 }
 
 /// One stream with the last row of each key in `runs`, in order.
-async fn merge_runs(draft: &Draft, key: &Arc<Key>, schema: &SchemaRef, mut runs: Vec<Run>) -> Result<BatchStream> {
-    let layout = draft.layout.with_columns(schema.clone(), &[])?;
+async fn merge_runs(draft: &Draft, key: &Arc<Key>, layout: &Layout, mut runs: Vec<Run>) -> Result<BatchStream> {
+    let schema = layout.schema();
     let reader = layout.reader(draft.base(), 1);
     let merge =
         |runs: &[Run]| merge_sorted(key.clone(), runs.iter().map(|run| reader.read(run.clone(), schema)).collect());
     while runs.len() > MAX_MERGED_RUNS {
         let mut longer_runs = Vec::new();
         for group in runs.chunks(MAX_MERGED_RUNS) {
-            longer_runs.extend(write_rows(&draft.output, &layout, merge(group)).await?.0);
+            longer_runs.extend(write_rows(&draft.output, layout, merge(group)).await?.0);
         }
         runs = longer_runs;
     }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use arrow::array::{Array, RecordBatch, UInt32Array};
+use arrow::array::{RecordBatch, UInt32Array};
 use arrow::compute::take_record_batch;
 use ghlake_delta::{AddFile, Snapshot, TableWriter, now_ms};
 use ghlake_query::{DECODED_BYTES_TAG, Result};
@@ -45,7 +45,7 @@ impl Output {
         let mut files = writer.finish().await?;
         self.written.lock().unwrap_or_else(PoisonError::into_inner).extend(files.iter().cloned());
         for file in &mut files {
-            file.tags.insert(DECODED_BYTES_TAG.into(), memory_size(&rows).to_string());
+            file.tags.insert(DECODED_BYTES_TAG.into(), layout.memory_size(&rows).to_string());
             if let Some(key) = &layout.key {
                 key.tag(file, &rows)?;
             }
@@ -61,7 +61,7 @@ impl Output {
         positions: Vec<u32>,
         tasks: &mut Tasks,
     ) -> Result<()> {
-        let row_bytes = memory_size(batch).div_ceil(batch.num_rows().max(1));
+        let row_bytes = layout.memory_size(batch).div_ceil(batch.num_rows().max(1));
         // Rounding to the nearest count lets a file grow by half before it is split.
         let file_count = ((positions.len() * row_bytes + layout.file_bytes / 2) / layout.file_bytes).max(1);
         for positions in positions.chunks(positions.len().div_ceil(file_count).max(1)) {
@@ -135,26 +135,4 @@ pub fn take_rows(batch: &RecordBatch, positions: Vec<u32>) -> Result<RecordBatch
         return Ok(batch.slice(*first as usize, positions.len()));
     }
     Ok(take_record_batch(batch, &UInt32Array::from(positions))?)
-}
-
-/// How much memory the rows of `batch` take, without the rest of the buffers that it is a slice of.
-pub fn memory_size(batch: &RecordBatch) -> usize {
-    batch.columns().iter().map(|column| array_size(column)).sum()
-}
-
-fn array_size(array: &dyn Array) -> usize {
-    use arrow::array::AsArray;
-    let size_of_items = |offsets: &[i32], items: &dyn Array| {
-        let (start, end) = (offsets[0] as usize, offsets[offsets.len() - 1] as usize);
-        size_of_val(offsets) + array_size(&items.slice(start, end - start))
-    };
-    if let Some(list) = array.as_list_opt::<i32>() {
-        size_of_items(list.value_offsets(), list.values())
-    } else if let Some(map) = array.as_map_opt() {
-        size_of_items(map.value_offsets(), map.entries())
-    } else if let Some(parent) = array.as_struct_opt() {
-        parent.columns().iter().map(|child| array_size(child)).sum()
-    } else {
-        array.to_data().get_slice_memory_size().unwrap_or_else(|_| array.get_array_memory_size())
-    }
 }

@@ -9,7 +9,7 @@ use ghlake_query::keys::{Key, last_of_each_key};
 use ghlake_query::{BatchStream, Error, Result};
 
 use super::layout::Layout;
-use super::output::{Output, Tasks, memory_size};
+use super::output::{Output, Tasks};
 
 /// Files of a keyed table that are in the order of their keys, and do not overlap. Of two runs, the later one wins.
 pub type Run = Vec<AddFile>;
@@ -23,9 +23,9 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    pub fn push(&mut self, batch: RecordBatch) {
+    pub fn push(&mut self, layout: &Layout, batch: RecordBatch) {
         if batch.num_rows() > 0 {
-            self.bytes += memory_size(&batch);
+            self.bytes += layout.memory_size(&batch);
             self.rows += batch.num_rows();
             self.batches.push(batch);
         }
@@ -80,7 +80,7 @@ impl StreamWriter<'_> {
                 self.last_key = last_key_if_rising(key, last_key, &batch)?;
             }
         }
-        self.buffer.push(batch);
+        self.buffer.push(self.layout, batch);
         let is_ready_as_it_comes = self.last_key.is_some() && self.layout.partition_columns().is_empty();
         if self.buffer.bytes >= if is_ready_as_it_comes { self.layout.file_bytes } else { self.layout.buffer_bytes() } {
             self.flush().await?;

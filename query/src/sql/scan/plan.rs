@@ -114,7 +114,8 @@ impl ScanQuery {
             plan = lookup.semi_join(plan.build()?, &table_name)?;
         }
         if !self.sort_columns.is_empty() {
-            plan = plan.sort(self.sort_columns.iter().map(|column| ident(column).sort(true, false)))?;
+            // Encoded keys have nulls first. Events without a time come last.
+            plan = plan.sort(self.sort_columns.iter().map(|column| ident(column).sort(true, self.key.is_some())))?;
         }
         if let Some(limit @ ..=MAX_LIMIT_IN_PLAN) = self.limit {
             plan = plan.limit(0, Some(limit as usize))?;
