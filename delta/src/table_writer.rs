@@ -8,8 +8,8 @@ use arrow::array::{RecordBatch, UInt32Array};
 use arrow::compute::take_record_batch;
 use arrow::datatypes::Schema;
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
-use parquet::basic::{Compression, Encoding, Type as PhysicalType, ZstdLevel};
-use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::basic::{Compression, Type as PhysicalType, ZstdLevel};
+use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
 
 use crate::add_file::{AddFile, PartitionValues};
 use crate::error::{Context, Error, Result};
@@ -23,8 +23,6 @@ use crate::statistics;
 /// Each partition has a file that stays open until the writer finishes, so their number is limited.
 const MAX_PARTITIONS: usize = 1000;
 const ROW_GROUP_BYTES: usize = 32 << 20;
-/// Sorted files are merged, which keeps a row group of each in memory.
-const SORTED_ROW_GROUP_BYTES: usize = 8 << 20;
 const MAX_FOLDER_NAME_CHARS: usize = 64;
 
 pub struct TableWriter<'a> {
@@ -33,8 +31,7 @@ pub struct TableWriter<'a> {
     metadata: &'a Metadata,
     statistics_columns: &'a [String],
     timestamp_ms: i64,
-    /// The columns by which the rows are sorted, if they are.
-    key: &'a [String],
+    properties: WriterPropertiesBuilder,
     open_files: BTreeMap<PartitionValues, OpenFile>,
 }
 
@@ -55,12 +52,15 @@ impl<'a> TableWriter<'a> {
         statistics_columns: &'a [String],
         timestamp_ms: i64,
     ) -> TableWriter<'a> {
-        TableWriter { lake, table, metadata, statistics_columns, timestamp_ms, key: &[], open_files: BTreeMap::new() }
+        let properties = WriterProperties::builder()
+            .set_compression(Compression::ZSTD(ZstdLevel::default()))
+            .set_max_row_group_bytes(Some(ROW_GROUP_BYTES));
+        TableWriter { lake, table, metadata, statistics_columns, timestamp_ms, properties, open_files: BTreeMap::new() }
     }
 
-    /// Declares that the rows come sorted by `key`, and that no two have the same one.
-    pub fn sorted_by(self, key: &'a [String]) -> TableWriter<'a> {
-        TableWriter { key, ..self }
+    /// Encodes the files with other settings than the default ones.
+    pub fn with_properties(self, properties: WriterPropertiesBuilder) -> TableWriter<'a> {
+        TableWriter { properties, ..self }
     }
 
     /// Adds rows. The batch must have the table's columns, including the partition columns, in the table's order.
@@ -130,20 +130,11 @@ impl<'a> TableWriter<'a> {
     /// Parquet's bounds of a float column leave out NaN, so DuckDB and pyarrow skip row groups whose NaN matches a
     /// filter. Such a column therefore gets no statistics in the footer, unless its null count is needed for the log.
     fn writer_properties(&self, schema: &Schema) -> Result<WriterProperties> {
-        let mut properties = WriterProperties::builder()
-            .set_compression(Compression::ZSTD(ZstdLevel::default()))
-            .set_max_row_group_bytes(Some(if self.key.is_empty() { ROW_GROUP_BYTES } else { SORTED_ROW_GROUP_BYTES }));
+        let mut properties = self.properties.clone();
         for leaf in ArrowSchemaConverter::new().convert(schema).context(encoding_action)?.columns() {
             let is_float = matches!(leaf.physical_type(), PhysicalType::FLOAT | PhysicalType::DOUBLE);
             if is_float && !self.statistics_columns.contains(&leaf.path().string()) {
                 properties = properties.set_column_statistics_enabled(leaf.path().clone(), EnabledStatistics::None);
-            }
-            // The last column of a key seldom repeats, so a dictionary is of no use, and it rises in small steps.
-            if self.key.last().is_some_and(|column| leaf.path().parts() == std::slice::from_ref(column)) {
-                properties = properties.set_column_dictionary_enabled(leaf.path().clone(), false);
-                if matches!(leaf.physical_type(), PhysicalType::INT32 | PhysicalType::INT64) {
-                    properties = properties.set_column_encoding(leaf.path().clone(), Encoding::DELTA_BINARY_PACKED);
-                }
             }
         }
         Ok(properties.build())

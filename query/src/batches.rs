@@ -24,3 +24,8 @@ impl Batches {
         Batches { schema: batch.schema(), stream: stream::iter([Ok(batch)]).boxed() }
     }
 }
+
+/// Cuts `batch` into slices of `rows` rows. The last may have fewer.
+pub fn slices(batch: RecordBatch, rows: usize) -> impl Iterator<Item = RecordBatch> {
+    (0..batch.num_rows()).step_by(rows).map(move |start| batch.slice(start, rows.min(batch.num_rows() - start)))
+}

@@ -30,7 +30,7 @@ mod table_cache;
 pub mod table_kind;
 mod time;
 
-pub use batches::{BatchStream, Batches};
+pub use batches::{BatchStream, Batches, slices};
 #[cfg(feature = "sql")]
 pub use condition::Condition;
 pub use engine::Engine;

@@ -127,7 +127,9 @@ impl TableCache {
 
 /// A name from a request must not lead to any folder but one at the top of the lake.
 pub fn is_valid_name(name: &str) -> bool {
-    !(name.is_empty() || name.starts_with('.') || name.contains(['/', '\\']) || name.contains(char::is_control))
+    const MAX_FOLDER_NAME_BYTES: usize = 255;
+    let has_odd_character = name.starts_with('.') || name.contains(['/', '\\']) || name.contains(char::is_control);
+    (1..=MAX_FOLDER_NAME_BYTES).contains(&name.len()) && !has_odd_character
 }
 
 fn cache_key(snapshot: &Snapshot) -> (&str, &str, u64) {

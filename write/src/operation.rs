@@ -63,9 +63,13 @@ impl PreparedRows {
 }
 
 impl Operation {
+    /// The rows, if it is a write.
+    pub fn rows(&self) -> Option<&PreparedRows> {
+        if let Action::Write(rows) = &self.action { Some(rows) } else { None }
+    }
+
     pub fn files(&self) -> impl Iterator<Item = &AddFile> {
-        let runs = if let Action::Write(rows) = &self.action { &rows.runs[..] } else { &[] };
-        runs.iter().flatten()
+        self.rows().into_iter().flat_map(|rows| rows.runs.iter().flatten())
     }
 
     pub async fn store(&self, table: &Snapshot, id: Uuid) -> Result<()> {

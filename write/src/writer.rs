@@ -134,9 +134,7 @@ impl Writer {
         operation.store(&output.table, id).await?;
         let mut result = WriteResult::default();
         result.operation = Some(id.to_string());
-        if let Action::Write(rows) = operation.action {
-            result.rows = rows.rows;
-        }
+        result.rows = operation.rows().map_or(0, |rows| rows.rows);
         Ok(result)
     }
 

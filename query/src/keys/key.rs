@@ -86,11 +86,13 @@ impl Key {
         Ok(parts.join(", "))
     }
 
-    /// Notes in `file` that it holds `rows`, which are sorted by key, have no key twice, and are not empty.
-    pub fn tag(&self, file: &mut AddFile, rows: &RecordBatch) -> Result<()> {
-        let columns = self.columns(rows)?;
-        let key_at = |row| columns.iter().map(|column| value_to_text(&column.slice(row, 1))).collect::<Result<_>>();
-        let tag = RangeTag { columns: self.names.clone(), first: key_at(0)?, last: key_at(rows.num_rows() - 1)? };
+    /// Notes in `file` that its rows are sorted by key with no key twice, and start with `first` and end with `last`.
+    pub fn tag(&self, file: &mut AddFile, first: &RecordBatch, last: &RecordBatch) -> Result<()> {
+        let key_at = |rows: &RecordBatch, row| -> Result<Vec<String>> {
+            self.columns(rows)?.iter().map(|column| value_to_text(&column.slice(row, 1))).collect()
+        };
+        let (first, last) = (key_at(first, 0)?, key_at(last, last.num_rows() - 1)?);
+        let tag = RangeTag { columns: self.names.clone(), first, last };
         let json = serde_json::to_string(&tag).map_err(|error| Error::Failed(error.to_string()))?;
         file.tags.insert(RANGE_TAG.into(), json);
         Ok(())

@@ -48,7 +48,7 @@ pub async fn look_up(
     columns: &SchemaRef,
 ) -> Result<Found> {
     let encoded = key.encode(keys)?;
-    let mut sorted = sorted_positions(&encoded, reader.threads);
+    let mut sorted = sorted_positions(&encoded);
     for column in key.columns(keys)?.iter().filter(|column| column.null_count() > 0) {
         sorted.retain(|position| column.is_valid(*position as usize));
     }

@@ -60,7 +60,7 @@ async fn merge_next_rows(key: &Key, cursors: Vec<Cursor>) -> Result<Option<(Reco
     }
     let mut rows = concat_batches(parts[0].schema_ref(), &parts)?;
     if parts.len() > 1 {
-        rows = take_record_batch(&rows, &UInt32Array::from(last_of_each_key(&key.encode(&rows)?, 1)))?;
+        rows = take_record_batch(&rows, &UInt32Array::from(last_of_each_key(&key.encode(&rows)?)))?;
     }
     Ok(Some((rows, remaining)))
 }

@@ -14,7 +14,7 @@ use ghlake_proto::Scan;
 use super::keyed_view::{KeyedView, convert_keys};
 use super::scanner::{Scanner, finish, is_indivisible, requested_shards, result_schema};
 use super::ticket::{ScanPlan, Ticket};
-use crate::batches::{BatchStream, Batches};
+use crate::batches::{BatchStream, Batches, slices};
 use crate::error::{Error, Result};
 use crate::keys::{Key, KeyRange, merge_sorted, partition_point};
 use crate::read::ScanMetrics;
@@ -210,10 +210,6 @@ fn check_no_options_of_events(scan: &Scan) -> Result<()> {
 
 fn table_ids(tables: &[Arc<Table>]) -> String {
     tables.iter().map(|table| table.snapshot.metadata().id.as_str()).collect::<Vec<_>>().join(",")
-}
-
-fn slices(batch: RecordBatch, rows: usize) -> impl Iterator<Item = RecordBatch> {
-    (0..batch.num_rows()).step_by(rows).map(move |start| batch.slice(start, rows.min(batch.num_rows() - start)))
 }
 
 /// Regroups batches of keys so that each but the last has `rows` rows.

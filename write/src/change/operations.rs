@@ -37,28 +37,31 @@ pub async fn apply(draft: &mut Draft, engine: &Engine, mut operations: &[Operati
     if writes(operations).next().is_none() {
         draft.transaction.operation = "DELETE";
     }
-    let replaces_columns =
-        |operation: &Operation| matches!(&operation.action, Action::Write(rows) if rows.replaces_columns);
+    let replaces_columns = |operation: &Operation| operation.rows().is_some_and(|rows| rows.replaces_columns);
     // Nothing is left of what came before that.
     let last_replacement = operations.iter().rposition(replaces_columns);
     operations = &operations[last_replacement.unwrap_or(0)..];
-    add_columns(draft, operations, last_replacement.is_some())?;
-
-    // Consecutive writes of the same columns are merged first, so that the table's files are rewritten only once.
-    let mut pending: Option<(SchemaRef, Vec<Run>)> = None;
-    for operation in operations {
-        let rows = match &operation.action {
-            Action::Write(rows) => rows,
-            Action::Delete(condition) => {
-                add_rows(draft, pending.take()).await?;
-                delete(draft, engine, condition).await?;
-                continue;
+    let mut replace_columns = last_replacement.is_some();
+    // A condition must not see the columns of later writes: it would take them to be null in every row.
+    for step in operations.chunk_by(|left, right| left.rows().is_some() && right.rows().is_some()) {
+        match &step[0].action {
+            Action::Delete(condition) => delete(draft, engine, condition).await?,
+            Action::Write(_) => {
+                add_columns(draft, step, std::mem::take(&mut replace_columns))?;
+                apply_writes(draft, step).await?;
             }
-        };
+        }
+    }
+    Ok(())
+}
+
+/// Consecutive writes of the same columns are merged first, so that the table's files are rewritten only once.
+async fn apply_writes(draft: &mut Draft, operations: &[Operation]) -> Result<()> {
+    let mut pending: Option<(SchemaRef, Vec<Run>)> = None;
+    for rows in writes(operations) {
         let (schema, runs) = fit_to_table(draft, rows).await?;
-        if rows.replaces.is_some()
-            || pending.as_ref().is_some_and(|(columns, _)| *columns != schema && !runs.is_empty())
-        {
+        let has_other_columns = pending.as_ref().is_some_and(|(columns, _)| *columns != schema);
+        if rows.replaces.is_some() || (has_other_columns && !runs.is_empty()) {
             add_rows(draft, pending.take()).await?;
         }
         remove_replaced_files(draft, rows).await?;
@@ -70,9 +73,7 @@ pub async fn apply(draft: &mut Draft, engine: &Engine, mut operations: &[Operati
 }
 
 fn writes(operations: &[Operation]) -> impl Iterator<Item = &PreparedRows> {
-    operations
-        .iter()
-        .filter_map(|operation| if let Action::Write(rows) = &operation.action { Some(rows) } else { None })
+    operations.iter().filter_map(Operation::rows)
 }
 
 /// Gives the table the columns that are new in any of the operations.
@@ -91,7 +92,7 @@ fn add_columns(draft: &mut Draft, operations: &[Operation], replace: bool) -> Re
     let existing = if replace { Fields::empty() } else { metadata.schema.fields().clone() };
     let fields = merge_fields(&existing, &given, Numbers::Keep)?;
     // A write without rows need not settle the columns of a table that has none.
-    let can_wait = draft.rows_written == 0 && !replace && organization.check(&fields).is_err();
+    let can_wait = writes(operations).all(|rows| rows.rows == 0) && !replace && organization.check(&fields).is_err();
     if fields != *metadata.schema.fields() && !can_wait {
         set_columns(&mut metadata, fields, &organization)?;
         draft.set_metadata(metadata)?;

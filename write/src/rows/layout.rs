@@ -14,6 +14,7 @@ use crate::statistics;
 /// The rows that are sorted or divided into partitions at a time fill this many files, within [`MAX_BUFFER_BYTES`].
 const FILES_PER_BUFFER: usize = 8;
 const MAX_BUFFER_BYTES: usize = 256 << 20;
+const MAX_PIECE_BYTES: usize = 4 << 20;
 
 #[derive(Clone)]
 pub struct Layout {
@@ -64,6 +65,16 @@ impl Layout {
     /// How much memory the rows may take that are worked on together.
     pub fn buffer_bytes(&self) -> usize {
         (FILES_PER_BUFFER * self.file_bytes).min(MAX_BUFFER_BYTES).max(self.file_bytes)
+    }
+
+    /// How much memory the rows may take that are sorted in one step.
+    pub fn piece_bytes(&self) -> usize {
+        self.file_bytes.div_ceil(2).min(MAX_PIECE_BYTES)
+    }
+
+    /// The number of files for rows that take `bytes` of memory. Rounding lets a file grow by half before it is split.
+    pub fn file_count(&self, bytes: usize) -> usize {
+        ((bytes + self.file_bytes / 2) / self.file_bytes).max(1)
     }
 
     /// A reader of files in this layout that lie in the folder of `table`.

@@ -9,6 +9,7 @@ use ghlake_delta::{AddFile, Snapshot, TableWriter, now_ms};
 use ghlake_query::{DECODED_BYTES_TAG, Result};
 use tokio_util::task::AbortOnDropHandle;
 
+use super::encoding::writer_properties;
 use super::layout::Layout;
 
 /// Where the files of one piece of work go. It remembers them, so that those which are not needed can be deleted.
@@ -36,18 +37,30 @@ impl Output {
         })
     }
 
-    /// Writes `rows` as one file. They must be in one partition, and sorted by key if the layout has one.
-    pub async fn write_file(&self, layout: &Layout, rows: RecordBatch) -> Result<Vec<AddFile>> {
+    /// Writes `batches` as one file, or as none if they have no rows. They must be in one partition, and sorted by key
+    /// if the layout has one.
+    pub async fn write_file(
+        &self,
+        layout: &Layout,
+        batches: impl Iterator<Item = Result<RecordBatch>>,
+    ) -> Result<Vec<AddFile>> {
+        let mut batches = batches.filter(has_rows_or_failed);
+        let Some(first) = batches.next().transpose()? else { return Ok(Vec::new()) };
         let (lake, table) = (self.table.lake(), self.table.table());
         let mut writer = TableWriter::new(lake, table, &layout.metadata, &layout.statistics_columns, self.timestamp_ms)
-            .sorted_by(layout.key.as_ref().map_or(&[], |key| &key.names));
-        writer.write(&rows).await?;
+            .with_properties(writer_properties(layout, &first)?);
+        let (mut last, mut bytes) = (first.clone(), 0);
+        for batch in std::iter::once(Ok(first.clone())).chain(batches) {
+            last = batch?;
+            bytes += layout.memory_size(&last);
+            writer.write(&last).await?;
+        }
         let mut files = writer.finish().await?;
         self.written.lock().unwrap_or_else(PoisonError::into_inner).extend(files.iter().cloned());
         for file in &mut files {
-            file.tags.insert(DECODED_BYTES_TAG.into(), layout.memory_size(&rows).to_string());
+            file.tags.insert(DECODED_BYTES_TAG.into(), bytes.to_string());
             if let Some(key) = &layout.key {
-                key.tag(file, &rows)?;
+                key.tag(file, &first, &last)?;
             }
         }
         Ok(files)
@@ -62,11 +75,12 @@ impl Output {
         tasks: &mut Tasks,
     ) -> Result<()> {
         let row_bytes = layout.memory_size(batch).div_ceil(batch.num_rows().max(1));
-        // Rounding to the nearest count lets a file grow by half before it is split.
-        let file_count = ((positions.len() * row_bytes + layout.file_bytes / 2) / layout.file_bytes).max(1);
+        let file_count = layout.file_count(positions.len() * row_bytes);
         for positions in positions.chunks(positions.len().div_ceil(file_count).max(1)) {
             let (output, layout, batch, positions) = (self.clone(), layout.clone(), batch.clone(), positions.to_vec());
-            tasks.start(async move { output.write_file(&layout, take_rows(&batch, positions)?).await }).await?;
+            tasks
+                .start(async move { output.write_file(&layout, [take_rows(&batch, positions)].into_iter()).await })
+                .await?;
         }
         Ok(())
     }
@@ -90,6 +104,10 @@ impl Output {
             tracing::warn!("{error}; a vacuum will remove the files");
         }
     }
+}
+
+fn has_rows_or_failed(batch: &Result<RecordBatch>) -> bool {
+    !batch.as_ref().is_ok_and(|batch| batch.num_rows() == 0)
 }
 
 /// Tasks that write files. A limited number runs at a time, and dropping this stops them.

@@ -5,11 +5,12 @@ use arrow::compute::concat_batches;
 use futures::TryStreamExt;
 use ghlake_delta::AddFile;
 use ghlake_delta::partitions::rows_by_partition;
-use ghlake_query::keys::{Key, last_of_each_key};
-use ghlake_query::{BatchStream, Error, Result};
+use ghlake_query::keys::Key;
+use ghlake_query::{BatchStream, Error, Result, slices};
 
 use super::layout::Layout;
 use super::output::{Output, Tasks};
+use super::sort::start_sorted_files;
 
 /// Files of a keyed table that are in the order of their keys, and do not overlap. Of two runs, the later one wins.
 pub type Run = Vec<AddFile>;
@@ -54,7 +55,10 @@ pub async fn write_rows(output: &Output, layout: &Layout, mut rows: BatchStream)
     let mut count = 0;
     while let Some(batch) = rows.try_next().await? {
         count += batch.num_rows() as u64;
-        writer.push(batch).await?;
+        let pieces = (layout.memory_size(&batch) / layout.piece_bytes()).max(1);
+        for piece in slices(batch.clone(), batch.num_rows().div_ceil(pieces).max(1)) {
+            writer.push(piece).await?;
+        }
     }
     writer.flush().await?;
     writer.end_run().await?;
@@ -89,21 +93,23 @@ impl StreamWriter<'_> {
     }
 
     async fn flush(&mut self) -> Result<()> {
-        let Some(batch) = self.buffer.take()? else { return Ok(()) };
-        if let (Some(key), None) = (&self.layout.key, &self.last_key) {
+        let (output, layout) = (self.output, self.layout);
+        if !layout.partition_columns().is_empty() {
+            let Some(batch) = self.buffer.take()? else { return Ok(()) };
+            for positions in rows_by_partition(&batch, layout.partition_columns())?.into_values() {
+                output.start_files(layout, &batch, positions, &mut self.tasks).await?;
+            }
+            return Ok(());
+        }
+        let batches = std::mem::take(&mut self.buffer).batches;
+        if let (Some(key), None) = (&layout.key, &self.last_key) {
             self.end_run().await?;
-            let positions = last_of_each_key(&key.encode(&batch)?, self.output.threads);
             // Later rows continue this run if their keys are higher.
-            self.last_key = match positions.last() {
-                Some(last) => last_key_if_rising(key, Vec::new(), &batch.slice(*last as usize, 1))?,
-                None => None,
-            };
-            return self.output.start_files(self.layout, &batch, positions, &mut self.tasks).await;
+            self.last_key = Some(start_sorted_files(output, layout, key, batches, &mut self.tasks).await?);
+            return Ok(());
         }
-        for positions in rows_by_partition(&batch, self.layout.partition_columns())?.into_values() {
-            self.output.start_files(self.layout, &batch, positions, &mut self.tasks).await?;
-        }
-        Ok(())
+        let (output, layout) = (output.clone(), layout.clone());
+        self.tasks.start(async move { output.write_file(&layout, batches.into_iter().map(Ok)).await }).await
     }
 
     async fn end_run(&mut self) -> Result<()> {

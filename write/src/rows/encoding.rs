@@ -1,0 +1,51 @@
+//! Chooses how the columns of a file are encoded in Parquet.
+
+use std::collections::HashSet;
+
+use arrow::array::{ArrayRef, RecordBatch};
+use arrow::datatypes::DataType;
+use arrow::row::{RowConverter, SortField};
+use ghlake_query::Result;
+use parquet::basic::{Compression, Encoding, ZstdLevel};
+use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder};
+use parquet::schema::types::ColumnPath;
+
+use super::layout::Layout;
+
+/// A merge keeps a row group of each of its files in memory.
+const ROW_GROUP_BYTES: usize = 8 << 20;
+const SAMPLE_ROWS: usize = 4096;
+/// A sample has fewer repeated values than this if its column has over some 60,000 distinct ones.
+const MIN_REPEATS_FOR_DICTIONARY: usize = 128;
+
+/// The settings for a file that starts with `first_rows`.
+pub fn writer_properties(layout: &Layout, first_rows: &RecordBatch) -> Result<WriterPropertiesBuilder> {
+    let mut properties = WriterProperties::builder()
+        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_max_row_group_bytes(Some(ROW_GROUP_BYTES));
+    let last_key_column = layout.key.as_ref().and_then(|key| key.names.last());
+    for (field, column) in first_rows.schema_ref().fields().iter().zip(first_rows.columns()) {
+        let path = ColumnPath::new(vec![field.name().clone()]);
+        let is_last_key_column = Some(field.name()) == last_key_column;
+        // Parquet would fill a dictionary in every row group, only to give it up.
+        if is_last_key_column || seldom_repeats(column)? {
+            properties = properties.set_column_dictionary_enabled(path.clone(), false);
+        }
+        // It rises in small steps.
+        if is_last_key_column
+            && matches!(field.data_type(), DataType::Int32 | DataType::Int64 | DataType::Timestamp(..))
+        {
+            properties = properties.set_column_encoding(path, Encoding::DELTA_BINARY_PACKED);
+        }
+    }
+    Ok(properties)
+}
+
+fn seldom_repeats(column: &ArrayRef) -> Result<bool> {
+    if column.len() < SAMPLE_ROWS || column.data_type().is_nested() {
+        return Ok(false);
+    }
+    let converter = RowConverter::new(vec![SortField::new(column.data_type().clone())])?;
+    let sample = converter.convert_columns(&[column.slice(0, SAMPLE_ROWS)])?;
+    Ok(SAMPLE_ROWS - sample.iter().collect::<HashSet<_>>().len() < MIN_REPEATS_FOR_DICTIONARY)
+}
