@@ -240,6 +240,17 @@ def test_a_prepared_write_ignores_an_alter_of_the_columns_that_it_leaves_out(cli
     assert client.rows("t") == [(2, None, None, None), (3, None, None, None)]
 
 
+def test_a_prepared_delete_is_refused_if_its_column_has_gone(client):
+    """The write after it adds a column of that name, which is null in every row."""
+    client.put(ROWS, "t")
+    delete = client.act("delete", table="t", where="n IS NULL", prepare=True)["operation"]
+    write = client.put(pa.table({"id": [3], "n": [30]}), table="t", prepare=True)["operation"]
+    client.act("alter_table", table="t", rename={"n": "m"})
+    with pytest.raises(REFUSAL, match=r"\bn\b"):
+        client.act("commit", table="t", operations=[delete, write])
+    assert client.rows("t") == tuples(ROWS)
+
+
 def test_of_two_writes_that_must_create_their_table_only_one_lands(client):
     mode = {"table": "t", "create": True, "fail_if_exists": True, "prepare": True}
     first, second = (client.put(ROWS.slice(row, 1), **mode)["operation"] for row in range(2))
