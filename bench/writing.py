@@ -94,7 +94,11 @@ def _compare_writers(lake: ghlake.Lake, peer: Path, rows: pa.Table, rounds: int)
         },
         rounds,
     )
-    if not lake.scan("scores", ordered=True).to_table().equals(deltalake.DeltaTable(peer).to_pyarrow_table().sort_by("id")):
+    if (
+        not lake.scan("scores", ordered=True)
+        .to_table()
+        .equals(deltalake.DeltaTable(peer).to_pyarrow_table().sort_by("id"))
+    ):
         raise SystemExit("ghlake and deltalake have different rows")
     return {
         "first write": (times["write"].seconds, times["peer's write"].seconds),

@@ -43,6 +43,6 @@ pub use scan::{ScanPlan, Ticket};
 #[cfg(feature = "sql")]
 pub use sql::{
     CATALOG, CatalogEntry, PlannedQuery, QueryInput, SCHEMA, Script, Statement, StatementDescription, activity_rows,
-    activity_schema, is_reserved_view_name, is_view_name, quote_identifier,
+    activity_schema, check_expression_syntax, is_reserved_view_name, is_view_name, quote_identifier,
 };
 pub use table_cache::is_valid_name;

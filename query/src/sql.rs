@@ -37,5 +37,5 @@ pub use session::{CATALOG, CatalogEntry, SCHEMA};
 pub(crate) use session_factory::SessionFactory;
 pub(crate) use statement::StatementRunner;
 pub use statement::{Statement, StatementDescription};
-pub use syntax::quote_identifier;
+pub use syntax::{check_expression_syntax, quote_identifier};
 pub use views::{is_reserved_view_name, is_view_name};

@@ -155,14 +155,16 @@ pub fn check_organization(table: &Snapshot, key: &[String], partition_by: &[Stri
 }
 
 async fn check_name(engine: &Engine, name: &str) -> Result<()> {
-    let is_plain = is_identifier(name) || split_database(name).is_some_and(|(database, _)| database != CATALOG);
+    // Some file systems do not tell names apart by case, and SQL does not unless they are quoted.
+    let lower_case = name.to_lowercase();
+    let has_database =
+        split_database(name).and(split_database(&lower_case)).is_some_and(|(database, _)| database != CATALOG);
+    let is_plain = is_identifier(name) || has_database;
     if !is_plain || name.starts_with('_') || name.len() > MAX_NAME_BYTES {
         return Err(Error::Invalid(format!(
             "{name:?} cannot name a table; use letters, digits and _, like scores, or research.scores with a database"
         )));
     }
-    // Some file systems do not tell names apart by case.
-    let lower_case = name.to_lowercase();
     if [EVENTS, INDEX, RAW].contains(&lower_case.as_str()) || is_view_name(&lower_case) {
         return Err(Error::Invalid(format!("ghlake uses the name `{lower_case}` itself; choose another")));
     }

@@ -7,7 +7,7 @@ use arrow::datatypes::Fields;
 use ghlake_delta::paths::timestamped_id;
 use ghlake_delta::{Snapshot, crash_point};
 use ghlake_proto::tables::{AlterTable, Commit, CreateTable, Delete, TableInfo, Write, WriteResult};
-use ghlake_query::{Batches, Engine, Error, Result};
+use ghlake_query::{Batches, Engine, Error, Result, check_expression_syntax};
 use tokio::sync::OnceCell;
 
 use crate::catalog::{check_has_no_columns, check_organization, create_table, open_for_writing};
@@ -63,6 +63,9 @@ impl Writer {
 
     pub async fn delete(&self, request: Delete) -> Result<WriteResult> {
         let table = open_for_writing(&self.engine, &request.table).await?;
+        // The columns can be checked only by the commit, because an earlier write of the transaction may add them.
+        let sql = request.filter.clone();
+        self.engine.run_unlimited(async move { check_expression_syntax(&sql) }).await?;
         let operation = Operation { table_id: table.metadata().id.clone(), action: Action::Delete(request.filter) };
         self.store_or_commit(&Output::new(table, 1).await?, operation, request.prepare).await
     }

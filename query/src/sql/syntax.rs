@@ -39,6 +39,11 @@ pub(super) fn parse_expression(sql: &str) -> Result<ExprWithAlias> {
     Ok(expression)
 }
 
+/// Fails unless `sql` can be parsed as an expression. Its columns and types are not looked at.
+pub fn check_expression_syntax(sql: &str) -> Result<()> {
+    parse_expression(sql).map(drop)
+}
+
 /// Quotes the name of a table or column, so that it can mean nothing else in ghlake's SQL or in PostgreSQL's.
 pub fn quote_identifier(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
