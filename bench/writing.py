@@ -76,6 +76,10 @@ def _compare_writers(lake: ghlake.Lake, peer: Path, rows: pa.Table, rounds: int)
         merger = deltalake.DeltaTable(peer).merge(updates, "t.id = s.id", source_alias="s", target_alias="t")
         merger.when_matched_update({"score": "s.score"}).when_not_matched_insert_all().execute()
 
+    def drop() -> None:
+        if "scores" in lake.tables():
+            lake.drop_table("scores")
+
     def measure_from_nothing(remove: Callable[[], object], first_write: Callable[[], object]) -> Measurement:
         remove()
         return measure_call(first_write)
@@ -83,7 +87,7 @@ def _compare_writers(lake: ghlake.Lake, peer: Path, rows: pa.Table, rounds: int)
     times = compare(
         {
             "write": lambda: measure_from_nothing(
-                lambda: "scores" in lake.tables() and lake.drop_table("scores"),
+                drop,
                 lambda: lake.create_table("scores", key=["id"]).write(rows),
             ),
             "peer's write": lambda: measure_from_nothing(

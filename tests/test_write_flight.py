@@ -1,105 +1,17 @@
-"""Users' tables through plain Flight and ADBC clients, and tables that deltalake writes too."""
+"""Users' tables through plain Flight and ADBC clients."""
 
-import base64
-import json
 import queue
 import sys
 import uuid
 
 import adbc_driver_flightsql.dbapi as adbc
 import grpc
-import polars
 import pyarrow as pa
-import pyarrow.compute as pc
 import pytest
-from deltalake import write_deltalake
 from pyarrow import flight
 from support.archive import DAY, hours
+from support.flight_writes import REFUSAL, ROWS, TOKENS, Client, describe, encode, files_in, tuples
 from support.processes import Process, coordinator, serve, until
-from support.tables import duckdb_with_delta
-
-import ghlake
-
-pytestmark = pytest.mark.filterwarnings("ignore:The pyarrow engine:DeprecationWarning")
-
-ROWS = pa.table({"id": [1, 2], "n": [10, 20]})
-TOKENS = {"GHLAKE_TOKEN": "full", "GHLAKE_READ_TOKEN": "read"}
-REFUSAL = (flight.FlightError, pa.ArrowException)
-
-
-class Client:
-    """Uses nothing of ghlake's Python package."""
-
-    def __init__(self, server, token=None):
-        self.server, self.token = server, token
-        self.flight = flight.connect(f"grpc://{server.address}")
-        headers = [(b"authorization", f"Bearer {token}".encode())] if token else []
-        self.options = flight.FlightCallOptions(headers=headers)
-
-    def act(self, name, **body):
-        [result] = self.flight.do_action(flight.Action(name, json.dumps(body).encode()), self.options)
-        return json.loads(result.body.to_pybytes())
-
-    def put(self, rows, *path, **command):
-        descriptor = flight.FlightDescriptor.for_path(*path) if path else describe(**command)
-        writer, results = self.flight.do_put(descriptor, rows.schema, self.options)
-        with writer:
-            writer.write_table(rows)
-            writer.done_writing()
-            result = results.read()
-        return json.loads(result.to_pybytes())
-
-    def look_up(self, table, keys):
-        writer, reader = self.flight.do_exchange(describe(table=table), self.options)
-        with writer:
-            writer.begin(keys.schema)
-            writer.write_table(keys)
-            writer.done_writing()
-            return reader.read_all()
-
-    def rows(self, table):
-        endpoints = self.flight.get_flight_info(describe(table=table), self.options).endpoints
-        return tuples(pa.concat_tables(self.flight.do_get(it.ticket, self.options).read_all() for it in endpoints))
-
-    def adbc(self):
-        login = {"username": "anybody", "password": self.token} if self.token else {}
-        return adbc.connect(f"grpc://{self.server.address}", db_kwargs=login, autocommit=True)
-
-    def ingest(self, table, rows, mode, **settings):
-        with self.adbc() as database, database.cursor() as cursor:
-            return cursor.adbc_ingest(table, rows, mode, **settings)
-
-    def writing_calls(self, table, operation):
-        return [
-            lambda: self.act("create_table", table=table, exist_ok=True),
-            lambda: self.act("commit", table=table, operations=[operation]),
-            lambda: self.act("delete", table=table, where="true"),
-            lambda: self.act("delete", table=table, where="true", prepare=True),
-            lambda: self.act("alter_table", table=table, comment="changed"),
-            lambda: self.act("compact", table=table),
-            lambda: self.act("drop_table", table=table),
-            lambda: self.put(ROWS, table),
-            lambda: self.put(ROWS, table=table, prepare=True),
-            lambda: self.put(ROWS, table=table, overwrite=True, replace_columns=True),
-            lambda: self.ingest(table, ROWS, "append"),
-            lambda: self.ingest(table, ROWS, "replace"),
-        ]
-
-
-def describe(**command):
-    return flight.FlightDescriptor.for_command(json.dumps(command))
-
-
-def tuples(table):
-    return sorted((tuple(row.values()) for row in table.to_pylist()), key=repr)
-
-
-def encode(columns):
-    return base64.b64encode(pa.schema(columns).serialize()).decode()
-
-
-def files_in(folder):
-    return sorted(path for path in folder.rglob("*") if path.is_file())
 
 
 @pytest.fixture
@@ -395,132 +307,7 @@ def test_a_table_in_a_database_is_listed_and_joined_to_the_events(archive, lake)
     assert lake.sql("SELECT sum(n) AS n FROM research.scores") == [{"n": 15}]
 
 
-def test_deltalake_sees_comments_and_properties(client, lake):
-    def seen():
-        delta = lake.delta("t")
-        own = {name: value for name, value in delta.metadata().configuration.items() if name.startswith("team.")}
-        return delta.metadata().description, [field.metadata.get("comment") for field in delta.schema().fields], own
-
-    columns = [pa.field("id", pa.int64(), metadata={"comment": "Who"}), ("n", pa.int64())]
-    client.act("create_table", table="t", schema=encode(columns), comment="Größen", properties={"team.a": "1"})
+def test_a_deletion_with_a_syntax_error_is_refused_when_it_is_prepared(client):
     client.put(ROWS, "t")
-    assert seen() == ("Größen", ["Who", None], {"team.a": "1"})
-    changes = {"column_comments": {"n": "How many"}, "properties": {"team.a": None, "team.b": "2"}}
-    client.act("alter_table", table="t", comment="", rename={"id": "user"}, **changes)
-    assert seen() == (None, ["Who", "How many"], {"team.b": "2"})
-    assert client.act("describe_table", table="t")["properties"] == {"team.b": "2"}
-    for name in ["ghlake.key", "delta.enableDeletionVectors", "delta.columnMapping.mode"]:
-        with pytest.raises(REFUSAL, match=f"{name} cannot be set"):
-            client.act("alter_table", table="t", properties={name: "true"})
-
-
-def assert_engines_read(client, lake, expected):
-    """The table `t` has the rows `expected` of (id, n, part) in every engine, also when they skip files."""
-    location = str(lake.path / "t")
-    assert client.rows("t") == sorted(expected, key=repr)
-    for sql, in_arrow, in_polars, matches in [
-        ("true", None, polars.lit(True), lambda row: True),
-        ("id >= 3", pc.field("id") >= 3, polars.col("id") >= 3, lambda row: row[0] >= 3),
-        ("n = 50", pc.field("n") == 50, polars.col("n") == 50, lambda row: row[1] == 50),
-        ("n IS NULL", pc.field("n").is_null(), polars.col("n").is_null(), lambda row: row[1] is None),
-        ("part = 'a b'", pc.field("part") == "a b", polars.col("part") == "a b", lambda row: row[2] == "a b"),
-    ]:
-        results = {
-            "deltalake": lake.delta("t").to_pyarrow_table(filters=in_arrow),
-            "Polars": polars.scan_delta(location).filter(in_polars).collect().to_arrow(),
-            "DuckDB": duckdb_with_delta().sql(f"FROM delta_scan('{location}') WHERE {sql}").to_arrow_table(),
-        }
-        found = {engine: tuples(rows.select(["id", "n", "part"])) for engine, rows in results.items()}
-        assert found == dict.fromkeys(results, sorted(filter(matches, expected), key=repr)), sql
-
-
-def as_table(*rows):
-    schema = pa.schema({"id": pa.int64(), "n": pa.int64(), "part": pa.string()})
-    return pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in rows], schema)
-
-
-@pytest.mark.parametrize("partition_by", [None, ["part"]])
-def test_a_table_that_deltalake_created_is_still_right_in_every_engine(client, lake, partition_by):
-    theirs, ours = [(1, 10, "a b"), (2, None, "a b"), (3, 30, None)], [(4, None, None), (5, 50, "a b"), (6, 60, "c")]
-    write_deltalake(lake.path / "t", as_table(*theirs), partition_by=partition_by)
-    client.put(as_table(*ours), "t")
-    assert_engines_read(client, lake, theirs + ours)
-    assert client.act("delete", table="t", where="id IN (1, 6)")["rows_deleted"] == 2
-    rest = theirs[1:] + ours[:2]
-    assert_engines_read(client, lake, rest)
-    client.act("compact", table="t")
-    assert len(lake.delta("t").file_uris()) == (2 if partition_by else 1)
-    assert_engines_read(client, lake, rest)
-    write_deltalake(lake.path / "t", as_table((7, 50, "c")), mode="append")
-    assert_engines_read(client, lake, [*rest, (7, 50, "c")])
-
-
-def test_a_column_that_a_write_leaves_out_or_adds_is_null_in_deltalakes_filters(client, lake):
-    client.put(as_table((1, None, "a b")).drop_columns("n"), table="t", create=True, key=["id"])
-    client.put(as_table((3, 50, "c")), "t")
-    client.put(pa.table({"id": [5]}), "t")
-    for test, ids in [(pc.field("n").is_null(), [1, 5]), (pc.field("n").is_valid(), [3])]:
-        assert sorted(lake.delta("t").to_pyarrow_table(filters=test)["id"].to_pylist()) == ids
-
-
-def keyed_table(client):
-    table = ghlake.connect(client.server.url).create_table("t", key="id", properties={"ghlake.targetFileSize": 400})
-    rows = {number: (number, number * 10, "a b") for number in range(0, 60, 2)}
-    table.write(as_table(*rows.values()))
-    return table, rows
-
-
-@pytest.mark.parametrize("change", ["z_order", "append", "update"])
-def test_a_keyed_table_keeps_its_order_after_deltalake_has_changed_it(client, lake, change):
-    table, rows = keyed_table(client)
-    if change == "z_order":
-        table.write(as_table(*[(number, -number, "a b") for number in rows]))
-        rows = {number: (number, -number, "a b") for number in rows}
-        assert lake.delta("t").optimize.z_order(["n"])["numFilesRemoved"] > 1
-    elif change == "append":
-        rows |= {41: (41, 1, "c"), 3: (3, None, "c"), 99: (99, 50, None)}
-        write_deltalake(lake.path / "t", as_table(rows[41], rows[3], rows[99]), mode="append")
-    else:
-        lake.delta("t").update({"id": "61 - id"}, predicate="id < 20")
-        rows = {row[0]: row for row in [(61 - id if id < 20 else id, *rest) for id, *rest in rows.values()]}
-
-    def check():
-        assert table.scan(ordered=True).to_table().to_pylist() == as_table(*sorted(rows.values())).to_pylist()
-        keys = list(range(100, -1, -1))
-        expected = as_table(*[rows.get(key, (key, None, None)) for key in keys])
-        assert table.scan(keys={"id": keys}).to_table().to_pylist() == expected.to_pylist()
-
-    check()
-    version = table.version
-    table.write(as_table((41, 50, "d"), (22, None, "d")))
-    rows |= {41: (41, 50, "d"), 22: (22, None, "d")}
-    check()
-    assert table.scan(since_version=version, ordered=True).to_table()["id"].to_pylist() == [22, 41]
-    assert_engines_read(client, lake, rows.values())
-    assert lake.run("verify", "--table", "t", "--deep")["problems"] == []
-
-
-def test_a_key_that_deltalake_has_repeated_is_reported_and_can_be_deleted(client, lake):
-    table, rows = keyed_table(client)
-    write_deltalake(lake.path / "t", as_table((4, -1, "c")), mode="append")
-    [problem] = lake.run("verify", "--table", "t", "--deep", status=1)["problems"]
-    assert "key" in problem
-    for call in [lambda: table.write({"id": [7]}), table.compact, lambda: table.alter(drop="part")]:
-        with pytest.raises(ghlake.Error, match=r"another engine has written .* whose keys other rows have too"):
-            call()
-    assert_engines_read(client, lake, [*rows.values(), (4, -1, "c")])
-    assert table.delete("n = -1")["rows_deleted"] == 1
-    table.write({"id": [7]})
-    assert_engines_read(client, lake, [*rows.values(), (7, None, None)])
-
-
-def test_a_null_key_that_deltalake_has_written_is_reported(client, lake):
-    table, _ = keyed_table(client)
-    client.put(ROWS, table="other", create=True, key=["id"])
-    write_deltalake(lake.path / "t", as_table((None, -1, "c")), mode="append")
-    join = ghlake.connect(client.server.url).scan
-    for call in [lambda: join(["t", "other"]).to_table(), lambda: table.write({"id": [7]})]:
-        with pytest.raises(ghlake.Error, match="null"):
-            call()
-    assert table.delete("id IS NULL")["rows_deleted"] == 1
-    assert join(["t", "other"]).to_table().num_rows == 31
+    with pytest.raises(REFUSAL, match="syntax error"):
+        client.act("delete", table="t", where="n = = 1", prepare=True)

@@ -84,12 +84,20 @@ impl Engine {
     /// Pins a scan to one version of its table, and divides it into tickets for [`Engine::read`].
     pub async fn plan_scan(&self, scan: Scan) -> Result<ScanPlan> {
         let scanner = self.scanner.clone();
+        #[cfg(feature = "sql")]
+        if !scan.tables.is_empty() {
+            return self.executor.run(async move { scanner.plan_join(scan).await }).await;
+        }
         self.executor.run(async move { scanner.plan(scan).await }).await
     }
 
     /// Reads one shard of a scan.
     pub async fn read(&self, ticket: Ticket) -> Result<Batches> {
         let scanner = self.scanner.clone();
+        #[cfg(feature = "sql")]
+        if ticket.is_for_join() {
+            return self.executor.stream(TimeoutScope::EachBatch, async move { scanner.read_join(ticket).await }).await;
+        }
         self.executor.stream(TimeoutScope::EachBatch, async move { scanner.read(ticket).await }).await
     }
 

@@ -10,11 +10,12 @@
 mod by_key;
 #[cfg(feature = "sql")]
 mod changes;
+mod context;
 mod file_selection;
 #[cfg(feature = "sql")]
 mod keyed_view;
 mod scanner;
 mod ticket;
 
-pub(crate) use scanner::Scanner;
+pub(crate) use context::Scanner;
 pub use ticket::{ScanPlan, Ticket};

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol
 
 import ray.data
 
 from ._errors import Error
-from ._sources import open_source
-from ._transaction import Transaction
+from ._sources import Data, open_source
+
+
+class _Transaction(Protocol):
+    """What the sink needs of a `Transaction`."""
+
+    def write(self, data: Data) -> object: ...
+    def take(self) -> str: ...
+    def include(self, operations: Iterable[str]) -> None: ...
 
 
 class GhlakeDatasink(ray.data.Datasink):
@@ -20,10 +27,9 @@ class GhlakeDatasink(ray.data.Datasink):
     for each task. An attempt that dies returns nothing, so the files that it prepared are never committed.
     """
 
-    def __init__(self, transaction: Transaction) -> None:
-        self._transaction: Transaction | None = transaction
-        self._endpoint = transaction._endpoint
-        self._table = transaction._table
+    def __init__(self, transaction: _Transaction, begin_in_task: Callable[[], _Transaction]) -> None:
+        self._transaction: _Transaction | None = transaction
+        self._begin_in_task = begin_in_task
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the transaction with the driver."""
@@ -31,7 +37,7 @@ class GhlakeDatasink(ray.data.Datasink):
 
     def write(self, blocks: Iterable[Any], ctx: Any) -> tuple[int, str]:
         """Prepare the blocks of one task, and return the task's position and its operations."""
-        transaction = Transaction(self._endpoint, self._table)
+        transaction = self._begin_in_task()
         sources = (open_source(block) for block in blocks if len(block))
         # Ray infers the schema of each block by itself, and one upload can have only one schema.
         for _, alike in itertools.groupby(sources, lambda source: source.schema):

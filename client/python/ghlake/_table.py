@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Protocol
 
 import pyarrow as pa
 
@@ -14,8 +14,14 @@ from ._scan import Scan
 from ._sources import Data
 from ._transaction import Transaction
 
-if TYPE_CHECKING:
-    from ._lake import Reader
+
+class _Lake(Protocol):
+    """What a table needs of the `Reader` that it comes from."""
+
+    _endpoint: Endpoint
+
+    @property
+    def scan(self) -> Callable[..., Scan]: ...
 
 
 class Table:
@@ -29,7 +35,7 @@ class Table:
         name: The name of the table.
     """
 
-    def __init__(self, lake: Reader, name: str) -> None:
+    def __init__(self, lake: _Lake, name: str) -> None:
         """Refer to a table of `lake`. Applications call `Reader.table` or `Reader.create_table` instead."""
         self._lake = lake
         self._endpoint: Endpoint = lake._endpoint

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import functools
 import json
 import os
 import threading
@@ -153,7 +154,7 @@ class Transaction:
 
         with self._lock():
             self._require(_State.OPEN)
-        return GhlakeDatasink(self)
+        return GhlakeDatasink(self, functools.partial(Transaction, self._endpoint, self._table))
 
     def _prepare(self, prepare: Callable[[], str]) -> None:
         call = object()

@@ -11,8 +11,9 @@ use futures::{StreamExt, TryStreamExt, future, stream};
 use ghlake_delta::now_ms;
 use ghlake_proto::Scan;
 
+use super::context::Scanner;
 use super::keyed_view::{KeyedView, convert_keys};
-use super::scanner::{Scanner, finish, is_indivisible, requested_shards, result_schema};
+use super::scanner::{finish, is_indivisible, requested_shards, result_schema};
 use super::ticket::{ScanPlan, Ticket};
 use crate::batches::{BatchStream, Batches, slices};
 use crate::error::{Error, Result};
@@ -56,7 +57,8 @@ impl Scanner {
         finish(&scan, Batches { schema, stream: answers.boxed() }, &metrics).await
     }
 
-    pub(super) async fn plan_join(&self, mut scan: Scan) -> Result<ScanPlan> {
+    /// Plans a scan that names several tables.
+    pub async fn plan_join(&self, mut scan: Scan) -> Result<ScanPlan> {
         let tables = self.pin_join(&mut scan).await?;
         let shards = requested_shards(scan.shards.take())?.unwrap_or(1) as u64;
         let now_ms = now_ms();
@@ -71,7 +73,8 @@ impl Scanner {
         })
     }
 
-    pub(super) async fn read_join(&self, mut ticket: Ticket) -> Result<Batches> {
+    /// Reads one shard of a join.
+    pub async fn read_join(&self, mut ticket: Ticket) -> Result<Batches> {
         let tables = self.pin_join(&mut ticket.scan).await?;
         let scan = &ticket.scan;
         if table_ids(&tables) != ticket.table_id {

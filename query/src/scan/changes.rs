@@ -15,7 +15,7 @@ use ghlake_delta::{AddFile, AsOf};
 use ghlake_proto::Scan;
 use siphasher::sip128::SipHasher13;
 
-use super::scanner::Scanner;
+use super::context::Scanner;
 use crate::batches::BatchStream;
 use crate::error::{Error, Result};
 use crate::keys::{Key, KeyRange, group_overlapping};

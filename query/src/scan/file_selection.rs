@@ -24,6 +24,9 @@ pub(super) fn select_splits(table: &Table, scan: &Scan, byte_range: Range<u64>) 
             return Err(Error::Invalid(format!("ordered is for the table `{EVENTS}` only, and for tables with a key")));
         }
     }
+    if !scan.tables.is_empty() {
+        return Err(Error::NoSql("a join"));
+    }
     if !scan.versions.is_empty() || !scan.since_versions.is_empty() {
         return Err(Error::Invalid("versions by name are for a join of several tables".into()));
     }

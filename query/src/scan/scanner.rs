@@ -1,4 +1,4 @@
-//! Plans a scan as tickets, and reads a ticket.
+//! Plans a scan of one table as tickets, and reads a ticket.
 
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
@@ -11,6 +11,7 @@ use ghlake_delta::{AsOf, Snapshot, now_ms};
 use ghlake_events::schema::EVENTS;
 use ghlake_proto::Scan;
 
+use super::context::Scanner;
 use super::file_selection::{paths_added_since, select_splits};
 use super::ticket::{ScanPlan, Ticket};
 use crate::batches::{BatchStream, Batches};
@@ -18,9 +19,8 @@ use crate::error::{Error, Result};
 use crate::read::{PreparedScan, ScanMetrics, SplitReader};
 use crate::split::{FileSplit, total_bytes};
 #[cfg(feature = "sql")]
-use crate::sql::{SessionFactory, prepare_scan};
+use crate::sql::prepare_scan;
 use crate::table::{Table, WHOLE_TABLE};
-use crate::table_cache::TableCache;
 use crate::table_kind::is_created_by_user;
 use crate::time::parse_time;
 
@@ -31,24 +31,9 @@ const DEFAULT_SHARD_BYTES: u64 = 32 << 20;
 /// It gets no more than this many, so that a client can read them one after another.
 const MAX_DEFAULT_SHARDS: usize = 16;
 
-#[derive(Clone)]
-pub(crate) struct Scanner {
-    pub tables: Arc<TableCache>,
-    #[cfg(feature = "sql")]
-    pub sessions: Arc<SessionFactory>,
-    #[cfg(feature = "sql")]
-    pub limits: crate::limits::Limits,
-}
-
 impl Scanner {
     /// Pins `scan` to a version of its table, and divides it into shards.
     pub async fn plan(&self, mut scan: Scan) -> Result<ScanPlan> {
-        if !scan.tables.is_empty() {
-            #[cfg(feature = "sql")]
-            return self.plan_join(scan).await;
-            #[cfg(not(feature = "sql"))]
-            return Err(Error::NoSql("a join"));
-        }
         let table = self.pin_versions(&mut scan).await?;
         let requested_shards = requested_shards(scan.shards.take())?;
         let table_id = table.snapshot.metadata().id.clone();
@@ -74,10 +59,6 @@ impl Scanner {
 
     /// Reads one shard. If the scan asks for an explanation, the result is its metrics instead of its rows.
     pub async fn read(&self, ticket: Ticket) -> Result<Batches> {
-        #[cfg(feature = "sql")]
-        if !ticket.scan.tables.is_empty() {
-            return self.read_join(ticket).await;
-        }
         let name = ticket.scan.table.as_deref().unwrap_or(EVENTS);
         let version = ticket.scan.version.ok_or(Error::Invalid("the ticket names no version".into()))?;
         let table = self.tables.open(name, AsOf::Version(version)).await?;

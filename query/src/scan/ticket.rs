@@ -27,6 +27,13 @@ pub struct Ticket {
     pub(super) now_ms: i64,
 }
 
+#[cfg(feature = "sql")]
+impl Ticket {
+    pub(crate) fn is_for_join(&self) -> bool {
+        !self.scan.tables.is_empty()
+    }
+}
+
 /// A scan that has been pinned to a version and divided into shards.
 pub struct ScanPlan {
     /// The schema of the result.

@@ -90,7 +90,7 @@ async fn upsert_into_sorted_files(
     loop {
         let batch = rows.try_next().await?;
         let is_last = batch.is_none();
-        batch.into_iter().for_each(|batch| buffer.push(&layout, batch));
+        batch.into_iter().try_for_each(|batch| buffer.push(&layout, batch))?;
         if (is_last || buffer.bytes >= draft.layout.buffer_bytes() || buffer.rows >= chunk_rows)
             && let Some(chunk) = buffer.take()?
         {

@@ -15,21 +15,33 @@ use super::sort::start_sorted_files;
 /// Files of a keyed table that are in the order of their keys, and do not overlap. Of two runs, the later one wins.
 pub type Run = Vec<AddFile>;
 
+/// A batch of a few rows takes much more memory than its values do, so such batches are joined.
+const SMALL_BATCH_ROWS: usize = 64;
+const SMALL_BATCHES_TO_JOIN: usize = 256;
+
 /// Collects batches, and joins them into one.
 #[derive(Default)]
 pub struct Buffer {
     batches: Vec<RecordBatch>,
+    /// How many of the last batches are small.
+    small_batches: usize,
     pub bytes: usize,
     pub rows: usize,
 }
 
 impl Buffer {
-    pub fn push(&mut self, layout: &Layout, batch: RecordBatch) {
+    pub fn push(&mut self, layout: &Layout, batch: RecordBatch) -> Result<()> {
         if batch.num_rows() > 0 {
             self.bytes += layout.memory_size(&batch);
             self.rows += batch.num_rows();
+            self.small_batches = if batch.num_rows() < SMALL_BATCH_ROWS { self.small_batches + 1 } else { 0 };
             self.batches.push(batch);
         }
+        if self.small_batches == SMALL_BATCHES_TO_JOIN {
+            let small = self.batches.split_off(self.batches.len() - std::mem::take(&mut self.small_batches));
+            self.batches.push(concat_batches(small[0].schema_ref(), &small)?);
+        }
+        Ok(())
     }
 
     /// Empties the buffer. Returns `None` if it has no rows.
@@ -84,7 +96,7 @@ impl StreamWriter<'_> {
                 self.last_key = last_key_if_rising(key, last_key, &batch)?;
             }
         }
-        self.buffer.push(self.layout, batch);
+        self.buffer.push(self.layout, batch)?;
         let is_ready_as_it_comes = self.last_key.is_some() && self.layout.partition_columns().is_empty();
         if self.buffer.bytes >= if is_ready_as_it_comes { self.layout.file_bytes } else { self.layout.buffer_bytes() } {
             self.flush().await?;
