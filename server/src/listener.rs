@@ -17,6 +17,10 @@ use crate::tls::TlsIdentity;
 
 /// How often a peer is pinged, and how long it has to answer. If it does not, its connection and queries are dropped.
 const KEEPALIVE: Duration = Duration::from_secs(60);
+/// With HTTP/2's default frames of 16 KiB, an upload of rows spends much of its time in system calls.
+const MAX_FRAME_BYTES: u32 = 1 << 20;
+/// How much a client may send before the server has read it. This is more than a usual message of rows.
+const WINDOW_BYTES: u32 = 8 << 20;
 
 /// Where a server listens, and how it is protected.
 pub struct ListenerSettings {
@@ -80,6 +84,9 @@ impl Listener {
         let connections = TcpIncoming::from(self.socket).with_nodelay(Some(true));
         let server = Server::builder()
             .accept_http1(true)
+            .max_frame_size(MAX_FRAME_BYTES)
+            .initial_stream_window_size(WINDOW_BYTES)
+            .initial_connection_window_size(2 * WINDOW_BYTES)
             .http2_keepalive_interval(Some(KEEPALIVE))
             .http2_keepalive_timeout(Some(KEEPALIVE));
         match self.tls {
