@@ -20,6 +20,7 @@ mod inference;
 mod json;
 mod number;
 mod options;
+mod parquet_file;
 mod profile;
 mod records;
 mod source;
@@ -27,15 +28,11 @@ mod time;
 mod types;
 mod value_profile;
 
-use std::fs::File;
 use std::path::Path;
 
-use arrow::array::RecordBatchReader;
 use arrow::datatypes::Schema;
 use ghlake_query::Batches;
-use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
-use self::batches::{BATCH_BYTES, BATCH_ROWS};
 pub use self::options::FileOptions;
 use self::options::Format;
 use self::source::Source;
@@ -54,6 +51,8 @@ pub struct Target {
     pub schema: Option<Schema>,
     /// The columns of the key.
     pub key: Vec<String>,
+    /// Whether the rows update those that the table has.
+    pub is_upsert: bool,
 }
 
 impl Target {
@@ -76,7 +75,7 @@ fn read_named(path: &Path, name: &str, options: FileOptions, target: &Target) ->
     let format = options.format.or(source.format);
     if format == Some(Format::Parquet) {
         options.check_apply_to(Format::Parquet)?;
-        return read_parquet(source.file, name);
+        return parquet_file::read(source.file, name);
     }
     let mut file = encoding::to_utf8(source.file, options.encoding)?;
     let format = match format {
@@ -89,21 +88,6 @@ fn read_named(path: &Path, name: &str, options: FileOptions, target: &Target) ->
         Format::Jsonl => json::read(file, name, options, target),
         _ => csv::read(file, name, format, options, target),
     }
-}
-
-fn read_parquet(file: File, name: &str) -> ReadResult<Batches> {
-    let unreadable = |error| format!("cannot read it as Parquet: {error}");
-    let builder = ParquetRecordBatchReaderBuilder::try_new(file).map_err(unreadable)?;
-    let row_groups = builder.metadata().row_groups().iter();
-    let row_bytes = row_groups.map(|group| group.total_byte_size() / group.num_rows().max(1)).max().unwrap_or(1);
-    let batch_rows = (BATCH_BYTES / row_bytes.max(1) as usize).clamp(1, BATCH_ROWS);
-    let reader = builder.with_batch_size(batch_rows).build().map_err(unreadable)?;
-    Ok(batches::stream(name, reader.schema(), move |output| {
-        for batch in reader {
-            output.send(batch.map_err(|error| format!("cannot read it as Parquet: {error}"))?)?;
-        }
-        Ok(())
-    }))
 }
 
 fn cannot_read(error: std::io::Error) -> String {

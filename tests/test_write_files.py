@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import sys
 import zipfile
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -176,6 +177,88 @@ def test_a_broken_file_is_refused_with_its_cause(lake, name, content, cause):
     message = refusal(lake, content, "--key", "id", name=name)
     assert message.startswith(f"error: {name}: ") and cause in message
     assert not lake.path.exists()
+
+
+def test_a_key_with_exponents_stays_text(lake):
+    (warning,) = write(lake, "id,v\n1e5,a\n2E3,b\n100000,c\n", "--key", "id")
+    assert "exponent" in warning
+    assert {row["id"]: row["v"] for row in rows(lake)} == {"1e5": "a", "2E3": "b", "100000": "c"}
+
+
+def test_an_exponent_replaces_the_row_of_an_integer_key_only_on_request(lake):
+    write(lake, "id,v\n100000,a\n", "--key", "id")
+    assert "--type" in refusal(lake, "id,v\n1e5,b\n")
+    write(lake, "id,v\n1e5,c\n", "--type", "id=int64")
+    assert rows(lake) == [{"id": 100000, "v": "c"}]
+
+
+def test_an_integer_with_an_ambiguous_mark_needs_the_flag(lake):
+    advice = '"12.000" on line 2 depends on the decimal mark'
+    assert advice in refusal(lake, "id,v\n12.000,1\n", "--key", "id")
+    write(lake, "id,v\n12.000,1\n", "--key", "id", "--decimal", "comma")
+    assert advice in refusal(lake, "id,v\n1,12.000\n")
+    assert advice in refusal(lake, '\n{"id": 1, "v": "12.000"}', name="a.jsonl")
+    write(lake, "id,v\n1,12.000\n", "--decimal", "point")
+    write(lake, "id,v\n2,13.0\n")
+    lake.run("write", "t", stdin='{"id": 3, "v": 14.000}')
+    assert {row["id"]: row["v"] for row in rows(lake)} == {1: 12, 2: 13, 3: 14, 12000: 1}
+
+
+def test_quotes_that_may_hide_rows_between_tabs_need_the_flag(lake):
+    content = 'id\tv\n1\t"\n2\t"\n3\tx\n'
+    for name in ["a.tsv", "a.txt"]:
+        message = refusal(lake, content, name=name)
+        assert "lines 2 and 3" in message and "--quoting off" in message
+    write(lake, content, "--quoting", "off")
+    assert column(lake) == ['"', '"', "x"]
+    write(lake, content, "--quoting", "on", "--overwrite")
+    assert column(lake) == ["\n2\t", "x"]
+    write(lake, with_column("a\nb", "c\td", delimiter="\t"), "--overwrite")
+    assert column(lake) == ["a\nb", "c\td"]
+
+
+def test_an_upsert_of_json_does_not_erase_what_some_rows_leave_out(lake):
+    write(lake, "id,v\n1,a\n2,b\n", "--key", "id")
+    uneven = '{"id": 1, "V": "x"}\n{"id": 2}'
+    message = refusal(lake, uneven, name="a.jsonl")
+    assert 'column "v" is in only 1 of the 2 rows' in message and "give null explicitly" in message
+    lake.run("write", "t", stdin='{"id": 1, "new": 5}\n{"id": 2}')
+    assert rows(lake) == [{"id": 1, "v": "a", "new": 5}, {"id": 2, "v": "b", "new": None}]
+    lake.run("write", "t", stdin='{"id": 1, "v": null}\n{"id": 2, "v": "y"}')
+    assert column(lake) == [None, "y"]
+    lake.run("write", "t", "--overwrite", stdin=uneven)
+    assert column(lake) == ["x", None]
+
+
+def test_a_date_format_takes_an_offset_but_not_the_name_of_a_zone(lake):
+    arguments = ["write", "t", save(with_column("03/04/2016 10:00 EST")), "--lake", lake]
+    assert "%Z is not supported" in ghlake(*arguments, "--date-format", "%d/%m/%Y %H:%M %Z", status=2).stderr
+    write(lake, with_column("03/04/2016 10:00 -0500"), "--date-format", "%d/%m/%Y %H:%M %z")
+    assert column(lake) == [datetime(2016, 4, 3, 15, tzinfo=UTC)]
+
+
+@pytest.mark.parametrize("store_schema", [False, True])
+def test_int96_times_keep_their_values(lake, store_schema):
+    options = {"use_deprecated_int96_timestamps": True, "store_schema": store_schema}
+    times = [datetime(9999, 12, 31, 1, 2, 3, 4), datetime(1, 1, 1), None]
+    expected = [{"id": n, "nested": {"n": n, "times": [time]}, "v": time} for n, time in enumerate(times)]
+    pq.write_table(pa.Table.from_pylist(expected), "a.parquet", **options)
+    lake.run("write", "t", "a.parquet")
+    assert rows(lake) == expected
+    pq.write_table(pa.table({"v": pa.array([1001], pa.timestamp("ns"))}), "a.parquet", **options)
+    assert '"v" has a time with nanoseconds' in error_line("write", "t", "a.parquet", "--lake", lake, status=2)
+
+
+def test_a_small_parquet_file_of_repeated_strings_is_read_in_small_batches(lake):
+    # The rows take 1 GiB once they are decoded. The null key ends the write at the first batch.
+    texts = pa.DictionaryArray.from_arrays(pa.repeat(0, 1 << 15), ["x" * (1 << 15)])
+    pq.write_table(pa.table({"id": [None, *range(1, 1 << 15)], "v": texts}), "a.parquet", store_schema=False)
+    measure = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    result = ghlake("write", "t", "a.parquet", "--key", "id", "--lake", lake, wrap=[sys.executable, "-c", measure])
+    assert "null" in result.stderr and int(result.stdout) < 500 << 10
 
 
 def test_a_workbook_gets_advice(lake):

@@ -110,13 +110,13 @@ impl WriteCommand {
 }
 
 fn target(request: &Write, table: Option<&TableInfo>) -> Result<Target> {
-    let Some(table) = table else { return Ok(Target { schema: None, key: request.key.clone() }) };
+    let Some(table) = table else { return Ok(Target { key: request.key.clone(), ..Target::default() }) };
     // The write refuses a table of another kind, and that reason says more than a mismatch of columns would.
     if table.kind != "user" {
         return Ok(Target::default());
     }
     let schema = if request.replace_columns { None } else { Some(ghlake_write::decode_schema(&table.schema)?) };
-    Ok(Target { schema, key: table.key.clone() })
+    Ok(Target { schema, key: table.key.clone(), is_upsert: !table.key.is_empty() && !request.overwrite })
 }
 
 fn summary(request: &Write, result: &WriteResult, is_created: bool, table_rows: Option<u64>) -> String {

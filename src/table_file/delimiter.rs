@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{BufReader, Seek};
 
-use super::options::{FileOptions, Format};
+use super::options::{FileOptions, Format, Quoting};
 use super::records::{Record, RecordReader};
 use super::{ReadResult, cannot_read};
 
@@ -15,13 +15,15 @@ const SAMPLE_RECORDS: usize = 200;
 pub struct Layout {
     pub delimiter: char,
     skip_lines: u64,
+    quoting: Option<Quoting>,
 }
 
 impl Layout {
     /// Takes the delimiter from `--delimiter`, from Excel's line `sep=;`, or from the records, in that order.
     pub fn detect(file: &File, format: Format, options: &FileOptions) -> ReadResult<Layout> {
         let default_delimiter = if format == Format::Tsv { '\t' } else { ',' };
-        let mut layout = Layout { delimiter: default_delimiter, skip_lines: options.skip_lines };
+        let mut layout =
+            Layout { delimiter: default_delimiter, skip_lines: options.skip_lines, quoting: options.quoting };
         let declared = layout.declared_delimiter(file);
         if let Some((_, line)) = declared {
             layout.skip_lines = line;
@@ -37,7 +39,9 @@ impl Layout {
     /// Starts to read the records from the beginning.
     pub fn reader(self, mut file: &File) -> ReadResult<RecordReader<BufReader<&File>>> {
         file.rewind().map_err(cannot_read)?;
-        RecordReader::new(BufReader::with_capacity(256 << 10, file), self.delimiter, self.skip_lines)
+        let mut reader = RecordReader::new(BufReader::with_capacity(256 << 10, file), self.delimiter, self.skip_lines)?;
+        reader.quoting = self.quoting;
+        Ok(reader)
     }
 
     /// The delimiter that a first line like `sep=;` names, and the number of that line.
@@ -51,9 +55,11 @@ impl Layout {
     }
 
     fn choose_delimiter(self, file: &File) -> ReadResult<char> {
+        // A doubt about quotes must not rule out the tab. It is reported when the file is read.
+        let quoting = self.quoting.or(Some(Quoting::On));
         let mut samples = Vec::new();
         for delimiter in DELIMITERS {
-            samples.push(Sample::read(file, Layout { delimiter, ..self })?);
+            samples.push(Sample::read(file, Layout { delimiter, quoting, ..self })?);
         }
         let regular: Vec<char> = samples.iter().filter(|it| it.is_regular_from(0)).map(|it| it.delimiter).collect();
         match regular[..] {

@@ -114,6 +114,11 @@ impl Inference {
         self.reading().is_some_and(|reading| reading.fit_i64 && !reading.has_non_finite)
     }
 
+    /// Whether all values are numbers, and one of them is like `1e5`.
+    pub fn has_exponent(&self) -> bool {
+        self.reading().is_some_and(|reading| reading.has_exponent)
+    }
+
     fn reading(&self) -> Option<&NumberReading> {
         let needs_no_proof = |reading: &NumberReading| {
             !self.is_mark_unknown || (reading.format == NumberFormat::PLAIN && self.ambiguous_number.is_none())
@@ -164,6 +169,7 @@ struct NumberReading {
     /// Whether a value has the decimal mark in a place where it cannot separate thousands.
     proves_mark: bool,
     has_code: bool,
+    has_exponent: bool,
     has_non_finite: bool,
     are_integers: bool,
     fit_i64: bool,
@@ -179,6 +185,7 @@ impl NumberReading {
             has_number: false,
             proves_mark: false,
             has_code: false,
+            has_exponent: false,
             has_non_finite: false,
             are_integers: true,
             fit_i64: true,
@@ -197,6 +204,7 @@ impl NumberReading {
         self.has_number = true;
         self.proves_mark = self.proves_mark || (number.has_mark && !has_ambiguous_mark(text));
         self.has_code |= number.is_code;
+        self.has_exponent |= number.has_exponent;
         self.are_integers &= !number.has_mark && !number.has_exponent;
         self.fit_i64 = self.fit_i64 && number.to_i64().is_some();
         self.fit_f64 = self.fit_f64 && number.fits_f64();

@@ -25,16 +25,21 @@ pub fn is_json(file: &mut File) -> ReadResult<bool> {
 pub fn read(file: File, name: &str, options: FileOptions, target: &Target) -> ReadResult<Batches> {
     let mut profiles: Vec<ColumnProfile> = Vec::new();
     let mut positions = HashMap::new();
+    // The number of rows, and of those that have each column.
+    let (mut row_count, mut member_counts) = (0_u64, Vec::<u64>::new());
     for_each_row(&file, &options, |line, members| {
         if let Some(key) = target.key.iter().find(|key| members.iter().all(|(name, _)| !name.eq_ignore_ascii_case(key)))
         {
             return Err(format!("the object on line {line} lacks {}, which is part of the key", quote(key)));
         }
+        row_count += 1;
         for (name, cell) in members {
             let position = *positions.entry(name).or_insert_with_key(|name| {
                 profiles.push(ColumnProfile::new(name, &options, target, None));
+                member_counts.push(0);
                 profiles.len() - 1
             });
+            member_counts[position] += 1;
             profiles[position].observe(&cell, line)?;
         }
         if profiles.len() > MAX_FIELDS {
@@ -48,7 +53,10 @@ pub fn read(file: File, name: &str, options: FileOptions, target: &Target) -> Re
         return Err("it has no values; expected a JSON object for each row".into());
     }
     check_named_columns_exist(&profiles.iter().collect::<Vec<_>>(), &options, target)?;
-    let columns = profiles.into_iter().map(ColumnProfile::into_column).collect::<ReadResult<_>>()?;
+    let columns = profiles.into_iter().map(ColumnProfile::into_column).collect::<ReadResult<Vec<_>>>()?;
+    for (column, member_count) in columns.iter().zip(member_counts) {
+        check_keeps_values(column.field.name(), member_count, row_count, target)?;
+    }
     batches::stream_rows(name, columns, move |output| {
         for_each_row(&file, &options, |line, members| {
             let mut cells: Vec<Cell> = (0..positions.len()).map(|_| Cell::Null).collect();
@@ -58,6 +66,19 @@ pub fn read(file: File, name: &str, options: FileOptions, target: &Target) -> Re
             output.append(line, cells.into_iter())
         })
     })
+}
+
+/// Fails if an upsert would store nulls in a column of the table, for the rows that only leave that column out.
+fn check_keeps_values(name: &str, member_count: u64, row_count: u64, target: &Target) -> ReadResult {
+    let is_in_table = target.schema.as_ref().is_some_and(|schema| schema.field_with_name(name).is_ok());
+    if target.is_upsert && is_in_table && member_count < row_count {
+        return Err(format!(
+            "column {} is in only {member_count} of the {row_count} rows, and the upsert would erase its values in the \
+             others; give null explicitly, or write the rows that lack it separately",
+            quote(name)
+        ));
+    }
+    Ok(())
 }
 
 /// Calls `visit` with the members of each object, and the number of the line on which the object starts.

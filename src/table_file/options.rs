@@ -1,7 +1,7 @@
 //! The flags that say how to read a file, for what cannot be told from the file itself.
 
 use arrow::datatypes::DataType;
-use chrono::format::StrftimeItems;
+use chrono::format::{Fixed, Item, StrftimeItems};
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 
@@ -21,6 +21,9 @@ pub struct FileOptions {
     /// The character between fields, or `tab` [default: a comma, semicolon, tab or pipe, whichever the file has]
     #[arg(long, value_name = "CHARACTER", value_parser = parse_delimiter)]
     pub(super) delimiter: Option<char>,
+    /// Whether double quotes enclose fields [default: on, but a file with tabs is refused if that is in doubt]
+    #[arg(long)]
+    pub(super) quoting: Option<Quoting>,
     /// Skip this many lines at the start, such as a title above the header
     #[arg(long, value_name = "N", default_value = "0", hide_default_value = true)]
     pub(super) skip_lines: u64,
@@ -59,6 +62,15 @@ pub enum Format {
     Parquet,
 }
 
+/// The values of `--quoting`.
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Quoting {
+    /// A field in double quotes may hold delimiters and line breaks
+    On,
+    /// A double quote is a character like any other
+    Off,
+}
+
 /// The values of `--decimal`.
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum DecimalMark {
@@ -75,6 +87,7 @@ impl FileOptions {
     pub(super) fn check_apply_to(&self, format: Format) -> ReadResult {
         let csv_flags = [
             ("--delimiter", self.delimiter.is_some()),
+            ("--quoting", self.quoting.is_some()),
             ("--skip-lines", self.skip_lines > 0),
             ("--header", self.header),
             ("--columns", !self.columns.is_empty()),
@@ -124,6 +137,13 @@ fn parse_column_type(text: &str) -> Result<(String, DataType), String> {
 fn parse_date_format(format: &str) -> Result<String, String> {
     if !format.contains('%') || StrftimeItems::new(format).parse().is_err() {
         return Err("expected a format of strftime, such as %d/%m/%Y".into());
+    }
+    if StrftimeItems::new(format).any(|item| item == Item::Fixed(Fixed::TimezoneName)) {
+        return Err(
+            "%Z is not supported, because a name like CST stands for several time zones; use %z for an offset \
+                    like +0200"
+                .into(),
+        );
     }
     Ok(format.into())
 }

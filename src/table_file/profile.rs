@@ -6,7 +6,7 @@ use super::batches::Column;
 use super::cell::Cell;
 use super::convert::TextFormat;
 use super::inference::Example;
-use super::number::{Number, NumberFormat};
+use super::number::{Number, NumberFormat, has_ambiguous_mark};
 use super::options::{DecimalMark, FileOptions};
 use super::value_profile::ValueProfile;
 use super::{ReadResult, Target, quote};
@@ -26,6 +26,8 @@ pub struct ColumnProfile<'a> {
     guarded_formula: Option<Example>,
     /// The first key that starts or ends with a space.
     padded_key: Option<Example>,
+    /// The first text like `12.000`, unless `--decimal` says what it means.
+    ambiguous_number: Option<Example>,
 }
 
 impl<'a> ColumnProfile<'a> {
@@ -50,6 +52,7 @@ impl<'a> ColumnProfile<'a> {
             rounded: None,
             guarded_formula: None,
             padded_key: None,
+            ambiguous_number: None,
         }
     }
 
@@ -60,6 +63,13 @@ impl<'a> ColumnProfile<'a> {
         }
         if let Cell::Field(text) = cell {
             self.observe_field(text, line);
+        }
+        if self.options.decimal.is_none()
+            && self.ambiguous_number.is_none()
+            && matches!(cell, Cell::Field(_) | Cell::String(_))
+            && has_ambiguous_mark(cell.text().trim())
+        {
+            self.ambiguous_number = Some(Example::new(cell.text(), line));
         }
         self.values.observe(cell, line, &self.options.date_formats, 0).map_err(|reason| {
             let name = &self.name;
@@ -90,22 +100,21 @@ impl<'a> ColumnProfile<'a> {
         if is_inferred && !self.values.has_values() {
             tracing::warn!("column {name:?} has no values, and is stored as text; --type gives it another type");
         }
-        // pandas writes the integer 1 as 1.0 if its column ever had a missing value.
-        if is_inferred && self.is_key && data_type.is_floating() && self.values.scalars.are_whole_numbers() {
-            data_type = DataType::Int64;
-        } else if is_inferred && self.is_key && data_type.is_floating() {
-            tracing::warn!("column {name:?} is stored as text, because a key cannot have floating-point numbers");
-            data_type = DataType::Utf8;
+        if self.is_key && !self.is_declared {
+            data_type = self.key_type(data_type)?;
         }
         let default_format = self.options.decimal.map_or(NumberFormat::PLAIN, NumberFormat::grouped);
         let number_format = match self.values.scalars.number_format() {
-            Err(example) if data_type.is_numeric() => {
-                return Err(format!(
-                    "in column {name:?}, {example} depends on the decimal mark; give --decimal point or --decimal comma"
-                ));
-            }
+            Err(example) if data_type.is_numeric() => return Err(self.decimal_mark_error(example)),
             format => format.ok().flatten().filter(|format| format.allows_groups).unwrap_or(default_format),
         };
+        // Among integers, `12.000` is at least as likely to be twelve thousand as twelve.
+        if let Some(example) = &self.ambiguous_number
+            && number_format == NumberFormat::PLAIN
+            && (data_type.is_integer() || matches!(data_type, DataType::Decimal128(_, 0)))
+        {
+            return Err(self.decimal_mark_error(example));
+        }
         if data_type.is_numeric() && number_format != default_format {
             tracing::info!("column {name:?} is read with a decimal comma");
         }
@@ -115,6 +124,32 @@ impl<'a> ColumnProfile<'a> {
         let date_formats = self.options.date_formats.clone();
         let format = TextFormat { number_format, date_formats, is_declared: self.is_declared };
         Ok(Column { field: Field::new(name, data_type, true), format })
+    }
+
+    /// The type for a column of the key, where codes like `1e5` and `100000` must not become the same number.
+    fn key_type(&self, data_type: DataType) -> ReadResult<DataType> {
+        let (name, scalars) = (&self.name, &self.values.scalars);
+        let has_exponent = data_type.is_numeric() && scalars.has_exponent();
+        let reason = match self.values.decided {
+            Some(_) if has_exponent => {
+                return Err(format!(
+                    "column {name:?} is part of the key, and has a value with an exponent, which may be a code; give \
+                     the column's type with --type to read it as a number"
+                ));
+            }
+            None if has_exponent => "a key with an exponent may be a code",
+            // pandas writes the integer 1 as 1.0 if its column ever had a missing value.
+            None if data_type.is_floating() && scalars.are_whole_numbers() => return Ok(DataType::Int64),
+            None if data_type.is_floating() => "a key cannot have floating-point numbers",
+            _ => return Ok(data_type),
+        };
+        tracing::warn!("column {name:?} is stored as text, because {reason}");
+        Ok(DataType::Utf8)
+    }
+
+    fn decimal_mark_error(&self, example: &Example) -> String {
+        let name = &self.name;
+        format!("in column {name:?}, {example} depends on the decimal mark; give --decimal point or --decimal comma")
     }
 
     fn check_not_rounded(&self, data_type: &DataType) -> ReadResult {

@@ -5,11 +5,14 @@
 
 use std::io::BufRead;
 
+use super::options::Quoting;
 use super::{ReadResult, cannot_read};
 use crate::input::{BYTE_ORDER_MARK, END_OF_FILE_MARK};
 
 /// The limit keeps a quote that is never closed from drawing the rest of the file into memory.
 pub const MAX_RECORD_BYTES: usize = 64 << 20;
+
+const QUOTING_ADVICE: &str = "give --quoting off if the quotes are part of the text";
 
 /// One row of the file, which may span several lines.
 #[derive(Default)]
@@ -38,6 +41,8 @@ pub struct RecordReader<R> {
     delimiter: char,
     /// Whether the spaces after a delimiter belong to the delimiter, as in `a, b, c`.
     pub skips_spaces: bool,
+    /// What `--quoting` says. Without it, quotes enclose fields, unless that is in doubt.
+    pub quoting: Option<Quoting>,
     /// The current line, with its line ending.
     line: String,
     line_number: u64,
@@ -46,7 +51,8 @@ pub struct RecordReader<R> {
 impl<R: BufRead> RecordReader<R> {
     /// Starts to read after the first `skip_lines` lines.
     pub fn new(input: R, delimiter: char, skip_lines: u64) -> ReadResult<RecordReader<R>> {
-        let mut reader = RecordReader { input, delimiter, skips_spaces: false, line: String::new(), line_number: 0 };
+        let mut reader =
+            RecordReader { input, delimiter, skips_spaces: false, quoting: None, line: String::new(), line_number: 0 };
         while reader.line_number < skip_lines && reader.read_line()? {}
         Ok(reader)
     }
@@ -73,7 +79,8 @@ impl<R: BufRead> RecordReader<R> {
     /// Appends the field at `start` to the record. Returns the position of the delimiter or line ending after it.
     fn read_field(&mut self, start: usize, record: &mut Record) -> ReadResult<usize> {
         let after_spaces = self.skip_spaces(start);
-        if self.line[after_spaces..].starts_with('"')
+        if self.quoting != Some(Quoting::Off)
+            && self.line[after_spaces..].starts_with('"')
             && let Some(end) = self.read_quoted_field(after_spaces + 1, record)?
         {
             return Ok(end);
@@ -92,7 +99,9 @@ impl<R: BufRead> RecordReader<R> {
             let Some(length) = self.line[position..].find('"') else {
                 record.text.push_str(&self.line[position..]);
                 if record.text.len() > MAX_RECORD_BYTES || !self.read_line()? {
-                    return Err(format!("the quote that opens a field on line {first_line} is never closed"));
+                    return Err(format!(
+                        "the quote that opens a field on line {first_line} is never closed; {QUOTING_ADVICE}"
+                    ));
                 }
                 position = 0;
                 continue;
@@ -106,18 +115,31 @@ impl<R: BufRead> RecordReader<R> {
             position += 1;
         }
         let end = self.skip_spaces(position);
+        let quoted = &record.text[field_start..];
         if end == self.line.len() || self.line[end..].starts_with([self.delimiter, '\n', '\r']) {
+            self.check_holds_no_rows(quoted, first_line)?;
             return Ok(Some(end));
         }
-        let quoted = &record.text[field_start..];
         if quoted.contains([self.delimiter, '\n', '\r', '"']) || quoted.ends_with('\\') {
             return Err(format!(
                 "the quote that opens a field on line {first_line} is not closed at the end of a field; a quote inside \
-                 a quoted field must be written twice"
+                 a quoted field must be written twice, or {QUOTING_ADVICE}"
             ));
         }
         record.text.truncate(field_start);
         Ok(None)
+    }
+
+    /// Many programs write tabs without quoting. Two stray quotes then look like one field with the rows between them.
+    fn check_holds_no_rows(&self, quoted: &str, first_line: u64) -> ReadResult {
+        if self.quoting.is_none() && self.delimiter == '\t' && self.line_number > first_line && quoted.contains('\t') {
+            return Err(format!(
+                "the quotes on lines {first_line} and {} enclose a tab and a line break, which may be several rows; \
+                 give --quoting on if they enclose one field, or {QUOTING_ADVICE}",
+                self.line_number
+            ));
+        }
+        Ok(())
     }
 
     fn skip_spaces(&self, position: usize) -> usize {
