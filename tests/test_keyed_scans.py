@@ -102,6 +102,7 @@ def test_a_look_up_gives_one_row_for_each_key_in_its_order(space, squares):
         polars.from_arrow(arrow).lazy(),
         {"id": wanted},
         [{"id": n} for n in wanted],
+        ({"id": n, "ignored": object()} for n in wanted),
         listed.scan(ordered=True),
         space.lake.sql(f"SELECT id FROM {listed.name} ORDER BY position"),
     ]:
@@ -121,6 +122,38 @@ def test_a_look_up_is_pinned_to_its_version(space):
     expected = [{"id": 1, "n": 1}, {"id": 2, "n": None}]
     assert rows(scan) == rows(pickle.loads(pickle.dumps(scan))) == expected
     assert rows(table.scan(keys={"id": [1, 2]}, version=1)) == expected
+
+
+def test_a_look_up_finds_the_key_of_a_version_before_names_were_swapped(space):
+    table = space.create({"a": [1, 2], "b": [2, 1]}, key="a")
+    table.alter(rename={"a": "b", "b": "a"})
+    for keys in [{"a": [1]}, {"a": [1], "b": [1], "ignored": [object()]}]:
+        assert rows(table.scan(keys=keys, version=1)) == [{"a": 1, "b": 2}]
+    assert rows(table.scan(keys=[], version=1)) == []
+    with pytest.raises(ghlake.Error, match="none of the columns"):
+        table.scan(keys={"c": [1]}, version=1)
+
+
+def test_a_missing_row_does_not_round_integers_in_pandas(space):
+    large = 2**53 + 1
+    left, right = (space.create({"id": [key], "n": [large]}, key="id") for key in (1, 2))
+    found = left.scan(keys={"id": [1, 2]}).to_pandas()["n"]
+    assert found.dtype == "Int64" and found.tolist() == [large, pandas.NA]
+    joined = space.lake.scan([left.name, right.name]).to_pandas()
+    assert joined[left.name].tolist() == [{"n": large}, None]
+    assert left.scan().to_pandas()["n"].dtype == "int64"
+
+
+def test_keys_in_many_tiny_batches_are_merged(squares):
+    scan = squares.scan(keys=pa.Table.from_batches(pa.table({"id": range(20_000)}).to_batches(1)))
+    assert rows(scan) == squares_of(range(20_000))
+    assert len(pickle.dumps(scan)) < 200_000
+
+
+def test_a_generator_of_dicts_is_not_read_whole(squares):
+    keys = ({"id": n} for n in range(100_000))
+    assert rows(squares.scan(keys=keys, limit=1500)) == squares_of(range(1500))
+    assert next(keys)["id"] < 10_000
 
 
 def test_a_stream_of_keys_is_read_only_as_far_as_its_rows_are(squares):

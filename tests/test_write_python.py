@@ -10,6 +10,7 @@ from datetime import date
 from pathlib import Path
 
 import duckdb
+import numpy
 import pandas
 import polars
 import pyarrow as pa
@@ -141,6 +142,61 @@ def test_the_rules_of_an_upsert(space):
         with pytest.raises(ghlake.Error, match=words):
             table.write(data)
     table.write([])
+    assert space.rows(table) == expected
+
+
+def test_an_upsert_of_dicts_does_not_erase_what_some_rows_leave_out(space):
+    table = space.create({"id": [1, 2], "v": ["a", "b"]}, key="id")
+    uneven = [{"id": 1, "v": "x"}, {"id": 2}]
+    for data in [uneven, iter(uneven)]:
+        with pytest.raises(ghlake.Error, match=r"column v is in only 1 of the 2 rows.*give None explicitly"):
+            table.write(data)
+    table.write([{"id": 1, "new": 5}, {"id": 2}])
+    assert space.rows(table) == [{"id": 1, "v": "a", "new": 5}, {"id": 2, "v": "b", "new": None}]
+    table.overwrite(uneven)
+    assert [row["v"] for row in space.rows(table)] == ["x", None]
+
+
+def test_many_tiny_batches_are_written_in_their_order(space):
+    batches = pa.table({"id": [n % 7 for n in range(20_000)], "n": range(20_000)}).to_batches(1)
+    for data in [pa.Table.from_batches(batches), iter(batches)]:
+        table = space.create(key="id")
+        assert table.write(data)["rows"] == 20_000
+        assert space.column(table, "n") == list(range(19_993, 20_000))
+
+
+def test_a_stream_may_reuse_the_buffers_of_its_small_batches(space):
+    def batches():
+        buffer = numpy.zeros(1, "int64")
+        for number in range(5):
+            buffer[0] = number
+            yield pa.record_batch({"id": buffer})
+
+    assert space.column(space.create(batches())) == list(range(5))
+
+
+def test_the_values_of_a_dict_must_be_columns_that_line_up(space):
+    table, frame = space.create(), pandas.DataFrame({"id": [1, 2], "n": [20, 10]})
+    for whole in [frame, polars.DataFrame(frame.to_dict("list")), pa.table(frame)]:
+        with pytest.raises(ghlake.Error, match="column v must be a list of values, not a"):
+            table.write({"id": [1, 2], "v": whole})
+    with pytest.raises(ghlake.Error, match="id and n are Series with different indexes"):
+        table.write({"id": frame["id"], "n": frame["n"].sort_values()})
+    table.write({"id": frame["id"], "n": frame["n"]})
+    assert space.rows(table) == [{"id": 1, "n": 20}, {"id": 2, "n": 10}]
+
+
+@pytest.mark.parametrize("values", [[None, "a", None], [5, None, 6], [None, None, 1.5]], ids=str)
+def test_a_part_of_a_stream_may_have_a_column_of_only_none(space, values):
+    expected = [{"id": number, "v": value} for number, value in enumerate(values)]
+    assert space.rows(space.create(pandas.DataFrame([row]) for row in expected)) == expected
+
+
+def test_a_column_that_starts_with_many_nulls_takes_the_type_of_the_table(space, monkeypatch):
+    monkeypatch.setattr("ghlake._streams._LOOK_AHEAD_BYTES", 1)
+    expected = [{"id": number, "v": value} for number, value in enumerate([None, None, "a"])]
+    table = space.create(schema={"id": pa.int64(), "v": pa.string()})
+    table.write(pandas.DataFrame([row]) for row in expected)
     assert space.rows(table) == expected
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NoReturn
 
 import pyarrow as pa
@@ -25,6 +26,9 @@ _MAX_BATCH_BYTES = 8 << 20
 
 # The batches of a stream start small and grow by this factor, so that a slow stream gets its first rows soon.
 _BATCH_GROWTH = 8
+
+# An iterator of dicts is converted this many at a time.
+_CHUNK_ROWS = 1024
 
 
 class TableKeys:
@@ -90,8 +94,10 @@ class StreamKeys:
 Keys = TableKeys | QueryKeys | StreamKeys
 
 
-def collect_keys(data: Data, columns: list[str] | None) -> Keys:
-    """Return these columns of `data`, or all, as keys. A stream is not read."""
+def collect_keys(data: Data, columns: list[str]) -> Keys:
+    """Return these columns of `data` as keys. A stream is not read."""
+    if isinstance(data, Iterator) and not hasattr(data, "__arrow_c_stream__"):
+        data = _dicts_as_tables(data, columns)
     source = open_source(data, only=columns)
     if source.in_memory:
         plain = to_messages(source)
@@ -101,13 +107,24 @@ def collect_keys(data: Data, columns: list[str] | None) -> Keys:
     return StreamKeys(source)
 
 
+def _dicts_as_tables(items: Iterator[Any], columns: list[str]) -> Iterator[Any]:
+    """Turn an iterator of rows into one of tables, so that it is not read whole. Other items pass unchanged."""
+    for item in items:
+        if isinstance(item, Mapping):
+            chunk = open_source([item, *itertools.islice(items, _CHUNK_ROWS - 1)], only=columns)
+            table = pa.Table.from_batches(chunk.batches, chunk.schema)
+            yield table.select([name for name in columns if name in chunk.schema.names])
+        else:
+            yield item
+
+
 def exchange(endpoint: Endpoint, request: dict[str, Any], keys: Keys) -> Iterator[pa.RecordBatch]:
     """Yield one row for each key.
 
     The server answers a batch of keys with as many rows, and all of these are read before the next batch is sent.
     So neither side can block the other, and memory does not grow with the number of keys.
     """
-    source = to_messages(keys.open())
+    source = to_messages(keys.open(), merge=False)
     descriptor = flight.FlightDescriptor.for_command(_requests.encode_json(request))
     batches = _regroup(_first_rows(keeping_errors(source.batches), request.get("limit")), source.in_memory)
     with endpoint.connect() as (client, options):

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
 from ._errors import Error
 from ._sources import Source
+from ._streams import copy_batch
 
 _MESSAGE_BYTES = 3 << 20
+
+# Smaller batches are merged, because an HTTP/2 server closes a connection that sends it many tiny frames.
+_SMALL_BATCH_BYTES = 256 << 10
 
 # Views and dictionaries are expanded this many rows at a time, because their expanded size is not known before.
 _EXPANDED_ROWS = 1 << 16
 
 
-def to_messages(source: Source) -> Source:
+def to_messages(source: Source, *, merge: bool = True) -> Source:
     """Return the same rows in batches that are each fit to be one message. Plain columns are sliced, and not copied.
 
     A slice of a view or dictionary array keeps all the strings of the whole array, which every message would then
-    carry. These arrays are therefore expanded to plain ones.
+    carry. These arrays are therefore expanded to plain ones. With `merge`, small batches wait for those that follow.
     """
     schema = pa.schema([_plain_field(field) for field in source.schema])
     is_plain = schema == source.schema
@@ -32,7 +36,26 @@ def to_messages(source: Source) -> Source:
                 if plain.num_rows:
                     yield from split(plain, _MESSAGE_BYTES)
 
-    return Source(schema, messages(), source.in_memory)
+    return Source(schema, _merge_small(messages(), source.in_memory) if merge else messages(), source.in_memory)
+
+
+def _merge_small(batches: Iterable[pa.RecordBatch], in_memory: bool) -> Iterator[pa.RecordBatch]:
+    """Merge each run of small batches. The first batch does not wait, so that the server can start on it."""
+    pending: list[pa.RecordBatch] = []
+    pending_bytes = 0
+    for position, batch in enumerate(batches):
+        size = pa.ipc.get_record_batch_size(batch)
+        waits = position > 0 and size < _SMALL_BATCH_BYTES
+        if pending and (not waits or pending_bytes + size > _MESSAGE_BYTES):
+            yield from pa.Table.from_batches(pending).combine_chunks().to_batches()
+            pending, pending_bytes = [], 0
+        if waits:
+            pending.append(batch if in_memory else copy_batch(batch))
+            pending_bytes += size
+        else:
+            yield batch
+    if pending:
+        yield from pa.Table.from_batches(pending).combine_chunks().to_batches()
 
 
 def split(batch: pa.RecordBatch, target_bytes: int) -> Iterator[pa.RecordBatch]:

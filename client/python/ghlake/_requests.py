@@ -64,8 +64,15 @@ def prepare_write(endpoint: Endpoint, table: str, data: Data, **mode: object) ->
     broke off for a complete one.
     """
     # Most data needs nothing from the table's schema, and then it is not fetched.
-    table_schema = functools.cache(lambda: decode_schema(describe_table(endpoint, table)["schema"]))
-    source = open_source(data, lambda path: find_type(table_schema(), path))
+    description = functools.cache(lambda: describe_table(endpoint, table))
+    table_schema = functools.cache(lambda: decode_schema(description()["schema"]))
+
+    def keeps_values(column: str) -> bool:
+        if mode.get("overwrite") or not (key := description()["key"]):
+            return False
+        return any(name.lower() == column.lower() for name in table_schema().names if name not in key)
+
+    source = open_source(data, lambda path: find_type(table_schema(), path), keeps_values=keeps_values)
     if not source.schema.names:
         # An empty list is valid data, though it does not even name the key's columns.
         source = Source(table_schema(), source.batches)

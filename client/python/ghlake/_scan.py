@@ -7,7 +7,7 @@ import copy
 import itertools
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 from pyarrow import flight
@@ -18,6 +18,9 @@ from ._errors import Error
 from ._keys import Keys, QueryKeys, TableKeys, collect_keys, exchange
 from ._rows import Rows, tickets_of
 from ._sources import Data
+
+if TYPE_CHECKING:
+    import pandas
 
 # The version of the JSON text of a saved scan.
 _SAVED_FORMAT = 1
@@ -74,6 +77,22 @@ class Scan(Rows):
         sharded = Scan(self._endpoint, self._pinned_request | {"shards": count})
         return [sharded._only_shard(position) for position in range(len(sharded._tickets))]
 
+    def to_pandas(self) -> pandas.DataFrame:
+        """Read all rows into a pandas DataFrame.
+
+        The integers of a look-up or a join get nullable dtypes. A missing row would otherwise turn them into floats,
+        which round large values.
+        """
+        if self._keys is None and "tables" not in self._pinned_request:
+            return super().to_pandas()
+        import pandas
+
+        dtypes = {
+            pa.type_for_alias(f"int{bits}"): pandas.api.types.pandas_dtype(f"Int{bits}") for bits in (8, 16, 32, 64)
+        }
+        # The integers inside structs and lists have no dtype, and stay exact as Python objects.
+        return self.to_table().to_pandas(types_mapper=dtypes.get, integer_object_nulls=True)
+
     def to_json(self) -> str:
         """Save the scan as a text from which `Reader.resume_scan` reads the same rows, in any process.
 
@@ -128,15 +147,18 @@ def look_up(endpoint: Endpoint, request: dict[str, Any], key: list[str], data: D
         if request.get(name, False) is not False:
             raise Error(f"keys cannot be combined with {argument}: a look-up gives one row for each key, in its order")
     scan = Scan(endpoint, request)
+    # An empty list names no columns, and is valid all the same.
+    is_empty_list = isinstance(data, Sequence) and len(data) == 0
     if request.keys() & {"version", "versions", "as_of"}:
-        # The key's columns may have been renamed since. Then only the server can tell them from the others.
+        # Columns may have been renamed or have swapped names since, so only the server can tell which were the key.
         past_columns = Scan(endpoint, _whole_tables(scan._pinned_request)).schema.names
-        if not set(key) <= set(past_columns):
-            return scan._with_keys(collect_keys(data, None))
+        keys = collect_keys(data, past_columns)
+        if not keys.schema.names and not is_empty_list:
+            raise Error(f"the keys have none of the columns of that version, which are ({', '.join(past_columns)})")
+        return scan._with_keys(keys)
     keys = collect_keys(data, key)
     missing = [name for name in key if name not in keys.schema.names]
-    # An empty list names no columns, and is valid all the same.
-    if missing and not (isinstance(data, Sequence) and len(data) == 0):
+    if missing and not is_empty_list:
         raise Error(f"the keys lack the column {missing[0]}; the table's key is ({', '.join(key)})")
     return scan._with_keys(keys)
 

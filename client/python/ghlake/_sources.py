@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import itertools
 import numbers
 import sys
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
 
 from ._errors import Error
 from ._rows import Rows
+from ._streams import unify
 from ._values import TypeOfPath, to_array
 
 #: An Arrow table, batch or stream, a pandas or Polars frame, a dict of lists, a list of dicts, or ghlake's `Rows`.
@@ -20,6 +22,8 @@ Data = Any
 
 # Polars copies its strings when it exports them, so a frame is exported in slices, while the server takes in the last.
 _POLARS_SLICE_ROWS = 1 << 18
+
+_TABLE_CLASSES = [("pandas", "DataFrame"), ("polars", "DataFrame"), ("pyarrow", "Table"), ("pyarrow", "RecordBatch")]
 
 _ACCEPTED = "an Arrow table or stream, a DataFrame, a dict of lists, a list of dicts or ghlake rows"
 
@@ -34,9 +38,17 @@ class Source:
     in_memory: bool = False
 
 
-def open_source(data: Data, type_of: TypeOfPath = lambda _: None, only: Collection[str] | None = None) -> Source:
-    """Return the rows of `data`. With `only`, other columns are left out, and are not converted."""
-    source = _open(data, type_of, only)
+def open_source(
+    data: Data,
+    type_of: TypeOfPath = lambda _: None,
+    only: Collection[str] | None = None,
+    keeps_values: Callable[[str], bool] = lambda _: False,
+) -> Source:
+    """Return the rows of `data`. With `only`, other columns are left out, and are not converted.
+
+    `keeps_values` tells whether leaving a column out means something other than null, as it does in an upsert.
+    """
+    source = _open(data, type_of, only, keeps_values)
     names = [name for name in source.schema.names if only is None or name in only]
     _refuse_repeated(names)
     if names == source.schema.names:
@@ -50,7 +62,7 @@ def is_instance(data: object, module: str, name: str) -> bool:
     return isinstance(data, getattr(sys.modules.get(module), name, ()))
 
 
-def _open(data: Data, type_of: TypeOfPath, only: Collection[str] | None) -> Source:
+def _open(data: Data, type_of: TypeOfPath, only: Collection[str] | None, keeps_values: Callable[[str], bool]) -> Source:
     if isinstance(data, pa.Table):
         return Source(data.schema, data.to_batches(), in_memory=True)
     if isinstance(data, pa.RecordBatch):
@@ -64,6 +76,7 @@ def _open(data: Data, type_of: TypeOfPath, only: Collection[str] | None) -> Sour
     if is_instance(data, "polars", "DataFrame") or is_instance(data, "polars", "LazyFrame"):
         return _from_polars(data, only)
     if isinstance(data, Mapping):
+        _check_same_index({name: values for name, values in data.items() if only is None or str(name) in only})
         return _from_columns(list(data.items()), type_of, only)
     if hasattr(data, "__arrow_c_stream__"):
         try:
@@ -72,35 +85,47 @@ def _open(data: Data, type_of: TypeOfPath, only: Collection[str] | None) -> Sour
             raise Error(f"cannot read rows from this {type(data).__name__}: {error}") from error
         return Source(reader.schema, reader)
     if isinstance(data, Iterable) and not isinstance(data, (str, bytes)):
-        return _from_iterable(data, type_of, only)
+        return _from_iterable(data, type_of, only, keeps_values)
     raise Error(f"expected {_ACCEPTED}, but got {type(data).__name__}")
 
 
-def _from_iterable(data: Iterable[Any], type_of: TypeOfPath, only: Collection[str] | None) -> Source:
+def _from_iterable(
+    data: Iterable[Any], type_of: TypeOfPath, only: Collection[str] | None, keeps_values: Callable[[str], bool]
+) -> Source:
     """Read dicts, which are rows, or else batches, tables or frames, which are the parts of a stream."""
     items = iter(data)
     head = list(itertools.islice(items, 1))
     if head and hasattr(head[0], "__arrow_c_stream__"):
         first = open_source(head[0], type_of, only)
-        parts = itertools.chain([first], (open_source(item, type_of, only) for item in items))
-        return Source(first.schema, _concatenate(parts, first.schema), in_memory=isinstance(data, Collection))
+        parts = itertools.chain([first], (open_source(item, type_of, only, keeps_values) for item in items))
+        schema, batches = unify(first.schema, (batch for part in parts for batch in part.batches), type_of)
+        return Source(schema, batches, in_memory=isinstance(data, Collection))
     rows = []
     for row in itertools.chain(head, items):
         if not isinstance(row, Mapping):
             raise Error(f"expected {_ACCEPTED}, but got a {type(data).__name__} that holds {row!r:.60}")
         rows.append(row)
-    names = dict.fromkeys(name for row in rows for name in row)
-    if rows and not names:
+    counts = collections.Counter(itertools.chain.from_iterable(rows))
+    if rows and not counts:
         raise Error("the rows have no columns")
-    return _from_columns([(name, [row.get(name) for row in rows]) for name in names], type_of, only)
+    for name, count in counts.items():
+        if count < len(rows) and keeps_values(str(name)):
+            raise Error(
+                f"the column {name} is in only {count} of the {len(rows)} rows, and the upsert would erase its values "
+                "in the others; give None explicitly, or write the rows that lack it separately"
+            )
+    return _from_columns([(name, [row.get(name) for row in rows]) for name in counts], type_of, only)
 
 
-def _concatenate(parts: Iterable[Source], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-    for part in parts:
-        if part.schema != schema:
-            before, after = (", ".join(f"{it.name} {it.type}" for it in fields) for fields in (schema, part.schema))
-            raise Error(f"the columns of the stream change from ({before}) to ({after})")
-        yield from part.batches
+def _check_same_index(columns: Mapping[Any, Any]) -> None:
+    """Refuse Series that pandas would pair by their labels, because columns are paired by position here."""
+    indexes = [(name, values.index) for name, values in columns.items() if is_instance(values, "pandas", "Series")]
+    for (first_name, first_index), (name, index) in itertools.pairwise(indexes):
+        if not index.equals(first_index):
+            raise Error(
+                f"the columns {first_name} and {name} are Series with different indexes; give pandas.DataFrame(data) "
+                "to pair their values by label, or lists to pair them by position"
+            )
 
 
 def _from_columns(columns: list[tuple[Any, Any]], type_of: TypeOfPath, only: Collection[str] | None) -> Source:
@@ -131,6 +156,10 @@ def _refuse_repeated(names: list[str]) -> None:
 def _convert_column(name: str, values: Any, type_of: TypeOfPath) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, (pa.Array, pa.ChunkedArray)):
         return values
+    if any(is_instance(values, *kind) for kind in _TABLE_CLASSES):
+        raise Error(
+            f"the column {name} must be a list of values, not a {type(values).__name__}; select one of its columns"
+        )
     if is_instance(values, "polars", "Series"):
         _check_polars_type(name, values.dtype)
         return values.to_arrow()
