@@ -272,3 +272,30 @@ def test_messages_are_small_and_carry_each_value_once(layout):
     assert polars.Series(sent).equals(polars.Series(column).cast(polars.Series(sent).dtype))
     if layout == "plain":
         assert {message["a"].buffers()[2].address for message in messages} == {texts.buffers()[2].address}
+
+
+@pytest.mark.parametrize("key", ["id", "name"])
+def test_long_columns_that_seldom_repeat_are_read_by_every_engine(tmp_path, key):
+    """Such columns get other encodings, and these rows are sorted in several pieces."""
+    random = numpy.random.default_rng(1)
+    ids = random.permutation(40_000)
+    rows = pa.table(
+        {
+            "id": ids,
+            "name": [f"größe-{number}" for number in ids],
+            "note": [None if number % 97 == 0 else f"note {number}" for number in ids],
+            "score": random.random(len(ids)),
+        }
+    )
+    with Workspace(tmp_path) as space:
+        table = space.create(key=key, properties={"ghlake.targetFileSize": "800000"})
+        table.write(pa.concat_tables([rows.slice(0, 9000).set_column(3, "score", [[-1.0] * 9000]), rows]))
+        expected, path = rows.sort_by(key), str(space.path / table.name)
+        assert len(space.files(table)) > 2
+        assert table.scan(ordered=True).to_table().equals(expected)
+        for read in [
+            space.delta(table).to_pyarrow_table(),
+            polars.read_delta(path).to_arrow(),
+            duckdb_with_delta().execute("FROM delta_scan(?)", [path]).to_arrow_table(),
+        ]:
+            assert read.cast(rows.schema).sort_by(key).equals(expected)

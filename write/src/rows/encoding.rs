@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use arrow::array::{ArrayRef, RecordBatch};
-use arrow::datatypes::DataType;
+use arrow::array::{ArrayRef, AsArray, RecordBatch};
+use arrow::datatypes::{DataType, Float64Type};
 use arrow::row::{RowConverter, SortField};
 use ghlake_query::Result;
 use parquet::basic::{Compression, Encoding, ZstdLevel};
@@ -27,15 +27,22 @@ pub fn writer_properties(layout: &Layout, first_rows: &RecordBatch) -> Result<Wr
     for (field, column) in first_rows.schema_ref().fields().iter().zip(first_rows.columns()) {
         let path = ColumnPath::new(vec![field.name().clone()]);
         let is_last_key_column = Some(field.name()) == last_key_column;
-        // Parquet would fill a dictionary in every row group, only to give it up.
-        if is_last_key_column || seldom_repeats(column)? {
-            properties = properties.set_column_dictionary_enabled(path.clone(), false);
+        if !is_last_key_column && !seldom_repeats(column)? {
+            continue;
         }
-        // It rises in small steps.
-        if is_last_key_column
-            && matches!(field.data_type(), DataType::Int32 | DataType::Int64 | DataType::Timestamp(..))
-        {
-            properties = properties.set_column_encoding(path, Encoding::DELTA_BINARY_PACKED);
+        // Parquet would fill a dictionary in every row group, only to give it up.
+        properties = properties.set_column_dictionary_enabled(path.clone(), false);
+        match field.data_type() {
+            // A key rises in small steps.
+            DataType::Int32 | DataType::Int64 | DataType::Timestamp(..) if is_last_key_column => {
+                properties = properties.set_column_encoding(path, Encoding::DELTA_BINARY_PACKED);
+            }
+            // With the lengths packed apart from the texts, zstd has less to do.
+            DataType::Utf8 => properties = properties.set_column_encoding(path, Encoding::DELTA_LENGTH_BYTE_ARRAY),
+            DataType::Float64 if uses_all_digits(column) => {
+                properties = properties.set_column_compression(path, Compression::UNCOMPRESSED);
+            }
+            _ => {}
         }
     }
     Ok(properties)
@@ -48,4 +55,11 @@ fn seldom_repeats(column: &ArrayRef) -> Result<bool> {
     let converter = RowConverter::new(vec![SortField::new(column.data_type().clone())])?;
     let sample = converter.convert_columns(&[column.slice(0, SAMPLE_ROWS)])?;
     Ok(SAMPLE_ROWS - sample.iter().collect::<HashSet<_>>().len() < MIN_REPEATS_FOR_DICTIONARY)
+}
+
+/// Whether the floats look computed, and not rounded. Then their last bytes are random, and do not compress.
+fn uses_all_digits(column: &ArrayRef) -> bool {
+    let sample = column.as_primitive::<Float64Type>().values().iter().take(SAMPLE_ROWS);
+    let endings: HashSet<u32> = sample.map(|value| value.to_bits() as u32).collect();
+    SAMPLE_ROWS - endings.len() < MIN_REPEATS_FOR_DICTIONARY
 }
