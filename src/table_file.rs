@@ -2,8 +2,8 @@
 //!
 //! [`source`] makes a plain file of the input, and [`encoding`] makes UTF-8 of its text. [`csv`] and [`json`] then read
 //! the text twice, as rows of [`cell`]s. The first pass gives every cell to a [`profile`], which chooses the column's
-//! type. The second pass gives it to a [`builder`], which converts it to that type. Neither pass keeps more than a batch
-//! of rows in memory.
+//! type. The second pass gives it to a [`builder`], which converts it to that type. Neither pass keeps more than a
+//! batch of rows in memory.
 //!
 //! No value is changed to fit a type. A new column whose values are in doubt stays text, with a warning. A value that
 //! does not fit a type that is already decided is an error.

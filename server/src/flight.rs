@@ -1,7 +1,7 @@
 //! Arrow Flight and Flight SQL, on top of the query engine.
 //!
-//! [`service`] receives every call. It answers the calls for scans itself, and passes on the actions on users' `tables`,
-//! the calls that `put` rows, and Flight `sql`, which takes its answers about the catalog from `metadata`.
+//! [`service`] receives every call. It answers the calls for scans itself, and passes on the actions on users'
+//! `tables`, the calls that `put` rows, and Flight `sql`, which takes its answers about the catalog from `metadata`.
 
 mod encoding;
 #[cfg(feature = "sql")]

@@ -126,7 +126,8 @@ impl KeyRange {
     }
 }
 
-/// Divides `items` into as many groups as possible whose keys do not overlap, and returns them in the order of the keys.
+/// Divides `items` into as many groups as possible whose keys do not overlap, and returns them in the order of the
+/// keys.
 ///
 /// An item without a range may have any key, so then there is only one group.
 pub fn group_overlapping<T>(items: Vec<(Option<KeyRange>, T)>) -> Vec<Vec<T>> {

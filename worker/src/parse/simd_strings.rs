@@ -1,6 +1,7 @@
 //! The first pass of the payload's validator: checks the strings, and reduces each to its closing quote.
 //!
-//! Its loop calls no function, so that all of its state stays in registers. What needs one is left until after the loop.
+//! Its loop calls no function, so that all of its state stays in registers. What needs one is left until after the
+//! loop.
 
 use std::ops::Range;
 

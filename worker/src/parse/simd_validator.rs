@@ -1,9 +1,9 @@
 //! Validates a payload of compact JSON, 64 bytes at a time. It works on masks with one bit for each byte, and needs no
 //! branch for a string or a key.
 //!
-//! There are two passes. The first, in `simd_strings`, checks the strings and copies the text with each string reduced to a single quote.
-//! That leaves about a sixth of the bytes, which are called *tokens* here. The second pass checks the brackets and the
-//! grammar of the tokens.
+//! There are two passes. The first, in `simd_strings`, checks the strings and copies the text with each string reduced
+//! to a single quote. That leaves about a sixth of the bytes, which are called *tokens* here. The second pass checks
+//! the brackets and the grammar of the tokens.
 //!
 //! The validator rejects some valid JSON: white space, fractions, signs, lone surrogates and deep nesting. The general
 //! scanner then handles the record. It never accepts JSON that the scanner would reject, provided that the caller

@@ -27,7 +27,8 @@ pub struct Output {
 impl Output {
     pub async fn new(table: Snapshot, threads: usize) -> Result<Output> {
         let vacuum_cutoff_ms = table.vacuum_cutoff().await?;
-        // If this machine's clock is behind, the files would otherwise be too old to commit as soon as they are written.
+        // If this machine's clock is behind, the files would otherwise be too old to commit as soon as they are
+        // written.
         Ok(Output {
             timestamp_ms: now_ms().max(vacuum_cutoff_ms),
             vacuum_cutoff_ms,
