@@ -16,7 +16,6 @@ from support.tables import duckdb_with_delta
 
 import ghlake
 
-pytestmark = pytest.mark.filterwarnings("ignore:The pyarrow engine:DeprecationWarning")
 
 NOW = ["--retention", "0s"]
 TINY_FILES = {"ghlake.targetFileSize": 400}

@@ -23,7 +23,6 @@ FIRST_SEED, LAST_SEED = map(int, os.environ.get("TEST_SEEDS", "0-0").split("-"))
 LENGTH = 3 if LAST_SEED else 1
 pytestmark = [
     pytest.mark.parametrize("seed", range(FIRST_SEED, LAST_SEED + 1)),
-    pytest.mark.filterwarnings("ignore:The pyarrow engine:DeprecationWarning"),
 ]
 
 

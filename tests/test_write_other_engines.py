@@ -11,8 +11,6 @@ from support.tables import duckdb_with_delta
 
 import ghlake
 
-pytestmark = pytest.mark.filterwarnings("ignore:The pyarrow engine:DeprecationWarning")
-
 
 @pytest.fixture
 def client(lake):

@@ -48,8 +48,10 @@ def test_a_dataset_lands_exactly_once_though_a_task_is_killed(space, tmp_path):
     # The table has no key, so that rows that landed twice would show.
     table = space.create()
     with table.transaction() as tx:
-        assert type(tx.to_ray_datasink()) is GhlakeDatasink
-        ray.data.range(400, override_num_blocks=4).write_datasink(DiesOnce(tx))
+        sink = tx.to_ray_datasink()
+        assert type(sink) is GhlakeDatasink
+        sink.__class__ = DiesOnce
+        ray.data.range(400, override_num_blocks=4).write_datasink(sink)
         assert table.version == 0
     assert table.version == 1 and space.column(table) == list(range(400))
 
