@@ -16,7 +16,6 @@ from support.tables import duckdb_with_delta
 
 import ghlake
 
-
 NOW = ["--retention", "0s"]
 TINY_FILES = {"ghlake.targetFileSize": 400}
 
