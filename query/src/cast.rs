@@ -23,23 +23,10 @@ pub fn cast_array(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, Ar
             let (_, offsets, items, nulls) = array.as_list::<i32>().clone().into_parts();
             Ok(Arc::new(ListArray::try_new(item.clone(), offsets, cast_array(&items, item.data_type())?, nulls)?))
         }
-        (DataType::Map(..), DataType::Map(entry, is_sorted)) => {
-            let map = array.as_map();
-            let DataType::Struct(fields) = entry.data_type() else { return cast_strictly(array, data_type) };
-            // Engines name the two fields of an entry differently.
-            let pairs = [map.keys(), map.values()].into_iter().zip(fields);
-            let columns =
-                pairs.map(|(column, field)| cast_array(column, field.data_type())).collect::<Result<_, _>>()?;
-            let entries = StructArray::try_new(fields.clone(), columns, None)?;
-            Ok(Arc::new(MapArray::try_new(
-                entry.clone(),
-                map.offsets().clone(),
-                entries,
-                map.nulls().cloned(),
-                *is_sorted,
-            )?))
+        (DataType::Map(..), DataType::Map(entry, is_sorted)) if let DataType::Struct(fields) = entry.data_type() => {
+            convert_map(array.as_map(), entry, fields, *is_sorted, cast_array)
         }
-        _ => cast_strictly(array, data_type),
+        _ => cast_with_options(array, data_type, &CastOptions { safe: false, ..Default::default() }),
     }
 }
 
@@ -49,8 +36,20 @@ pub fn cast_batch(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch
     new_batch(schema, columns, batch.num_rows())
 }
 
-fn cast_strictly(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, ArrowError> {
-    cast_with_options(array, data_type, &CastOptions { safe: false, ..Default::default() })
+/// A map with the entry field `entry`, whose keys and values `convert` has brought into the types of its two `fields`.
+///
+/// They are matched by position, because engines name them differently.
+pub fn convert_map<E: From<ArrowError>>(
+    map: &MapArray,
+    entry: &FieldRef,
+    fields: &Fields,
+    is_sorted: bool,
+    convert: impl Fn(&ArrayRef, &DataType) -> Result<ArrayRef, E>,
+) -> Result<ArrayRef, E> {
+    let pairs = [map.keys(), map.values()].into_iter().zip(fields);
+    let columns = pairs.map(|(column, field)| convert(column, field.data_type())).collect::<Result<_, E>>()?;
+    let entries = StructArray::try_new(fields.clone(), columns, None)?;
+    Ok(Arc::new(MapArray::try_new(entry.clone(), map.offsets().clone(), entries, map.nulls().cloned(), is_sorted)?))
 }
 
 fn cast_struct(parent: &StructArray, fields: &Fields) -> Result<StructArray, ArrowError> {

@@ -12,7 +12,7 @@ use ghlake_query::index::table::INDEX;
 use ghlake_query::table_kind::{DROPPED, TableKind, is_dropped, is_identifier, split_database};
 use ghlake_query::{CATALOG, Engine, Error, Result, is_view_name};
 
-use crate::definition::{Organization, new_metadata, set_columns, set_properties};
+use crate::definition::{LayoutColumns, new_metadata, set_columns, set_properties};
 use crate::schema::encoding::decode_schema;
 use crate::schema::types::stored_fields;
 
@@ -93,7 +93,7 @@ pub async fn create_table(engine: &Engine, request: &CreateTable) -> Result<(Sna
         let mut metadata = metadata.clone();
         // The writes that have been prepared for an unused table stay valid.
         if let Some(unused) = existing.as_ref().map(Snapshot::metadata).filter(|existing| is_unused(existing))
-            && Organization::of(unused)? == Organization::of(&metadata)?
+            && LayoutColumns::of(unused)? == LayoutColumns::of(&metadata)?
         {
             metadata.id = unused.id.clone();
         }
@@ -104,10 +104,10 @@ pub async fn create_table(engine: &Engine, request: &CreateTable) -> Result<(Sna
 }
 
 fn metadata_for(request: &CreateTable) -> Result<Metadata> {
-    let organization = Organization { key: request.key.clone(), partition_by: request.partition_by.clone() };
-    let mut metadata = new_metadata(&organization);
+    let layout_columns = LayoutColumns { key: request.key.clone(), partition_by: request.partition_by.clone() };
+    let mut metadata = new_metadata(&layout_columns);
     if let Some(schema) = &request.schema {
-        set_columns(&mut metadata, stored_fields(decode_schema(schema)?.fields())?, &organization)?;
+        set_columns(&mut metadata, stored_fields(decode_schema(schema)?.fields())?, &layout_columns)?;
     }
     metadata.description = request.comment.clone().filter(|comment| !comment.is_empty());
     let properties = request.properties.iter().map(|(name, value)| (name.clone(), Some(value.clone())));
@@ -121,7 +121,7 @@ fn check_existing(table: &Snapshot, request: &CreateTable, wanted: &Metadata) ->
     if !request.exist_ok {
         return Err(already_exists(table));
     }
-    check_organization(table, &request.key, &request.partition_by)?;
+    check_layout_columns(table, &request.key, &request.partition_by)?;
     let schema = table.schema();
     for field in wanted.schema.fields() {
         if !schema
@@ -138,8 +138,8 @@ fn check_existing(table: &Snapshot, request: &CreateTable, wanted: &Metadata) ->
 }
 
 /// Fails if a key or partition columns are given, and the table has others.
-pub fn check_organization(table: &Snapshot, key: &[String], partition_by: &[String]) -> Result<()> {
-    let actual = Organization::of(table.metadata())?;
+pub fn check_layout_columns(table: &Snapshot, key: &[String], partition_by: &[String]) -> Result<()> {
+    let actual = LayoutColumns::of(table.metadata())?;
     for (what, given, actual) in [("key", key, actual.key), ("partition columns", partition_by, actual.partition_by)] {
         if !given.is_empty() && given != actual {
             let has =

@@ -73,7 +73,7 @@ enum Failure {
 }
 
 async fn try_to_commit(engine: &Engine, draft: &mut Draft, change: &Change) -> Result<WriteResult, Failure> {
-    let prepared = apply(engine, draft, change).await.map_err(Failure::NotCommitted)?;
+    let applied = apply(engine, draft, change).await.map_err(Failure::NotCommitted)?;
     let operation = draft.finish().await.map_err(Failure::NotCommitted)?;
     let base = draft.base();
     let mut version = base.version();
@@ -89,7 +89,7 @@ async fn try_to_commit(engine: &Engine, draft: &mut Draft, change: &Change) -> R
             Err(error) => return Err(Failure::NotCommitted(error.into())),
         };
     }
-    delete_leftovers(draft, &prepared).await;
+    delete_leftovers(draft, &applied).await;
     let mut result = WriteResult::default();
     (result.version, result.rows, result.rows_deleted) = (Some(version), draft.rows_written, draft.rows_deleted);
     Ok(result)

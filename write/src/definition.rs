@@ -18,22 +18,22 @@ const TARGET_FILE_SIZE: &str = "ghlake.targetFileSize";
 const DEFAULT_TARGET_FILE_SIZE: usize = 32 << 20;
 const MAX_TARGET_FILE_SIZE: usize = 512 << 20;
 
-/// The columns that give a table its order.
+/// A table's key and partition columns, which decide the file that a row goes into.
 #[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Organization {
+pub struct LayoutColumns {
     pub key: Vec<String>,
     pub partition_by: Vec<String>,
 }
 
-impl Organization {
-    pub fn of(metadata: &Metadata) -> Result<Organization> {
+impl LayoutColumns {
+    pub fn of(metadata: &Metadata) -> Result<LayoutColumns> {
         let has_columns = !metadata.schema.fields().is_empty();
         let partition_by = if has_columns {
             metadata.partition_columns.clone()
         } else {
             column_list(metadata, PENDING_PARTITION_COLUMNS)?
         };
-        Ok(Organization { key: key_columns(metadata)?, partition_by })
+        Ok(LayoutColumns { key: key_columns(metadata)?, partition_by })
     }
 
     /// Fails unless a table with `fields` can have this key and these partition columns.
@@ -79,25 +79,25 @@ fn check_columns(names: &[String], role: &str, fields: &Fields, is_allowed: fn(&
 }
 
 /// The metadata of a new table that has no columns yet.
-pub fn new_metadata(organization: &Organization) -> Metadata {
+pub fn new_metadata(layout_columns: &LayoutColumns) -> Metadata {
     let mut metadata = Metadata::new(Schema::empty().into(), Vec::new());
-    metadata.properties.insert(KEY.into(), to_json(&organization.key));
-    if !organization.partition_by.is_empty() {
-        metadata.properties.insert(PENDING_PARTITION_COLUMNS.into(), to_json(&organization.partition_by));
+    metadata.properties.insert(KEY.into(), to_json(&layout_columns.key));
+    if !layout_columns.partition_by.is_empty() {
+        metadata.properties.insert(PENDING_PARTITION_COLUMNS.into(), to_json(&layout_columns.partition_by));
     }
     metadata
 }
 
-/// Gives a table these columns, with `organization` among them.
-pub fn set_columns(metadata: &mut Metadata, fields: Fields, organization: &Organization) -> Result<()> {
-    organization.check(&fields)?;
+/// Gives a table these columns, with `layout_columns` among them.
+pub fn set_columns(metadata: &mut Metadata, fields: Fields, layout_columns: &LayoutColumns) -> Result<()> {
+    layout_columns.check(&fields)?;
     check_types_are_known(&fields)?;
     metadata.schema = Schema::new(fields).into();
-    metadata.partition_columns = organization.partition_by.clone();
+    metadata.partition_columns = layout_columns.partition_by.clone();
     if !is_created_by_user(metadata) {
         return Ok(());
     }
-    metadata.properties.insert(KEY.into(), to_json(&organization.key));
+    metadata.properties.insert(KEY.into(), to_json(&layout_columns.key));
     metadata.properties.remove(PENDING_PARTITION_COLUMNS);
     statistics::declare(metadata, statistics::columns(metadata));
     Ok(())

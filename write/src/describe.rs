@@ -5,7 +5,7 @@ use ghlake_proto::tables::TableInfo;
 use ghlake_query::table_kind::TableKind;
 use ghlake_query::{Engine, Result};
 
-use crate::definition::{Organization, is_settable};
+use crate::definition::{LayoutColumns, is_settable};
 use crate::schema::encoding::encode_schema;
 
 /// Describes every table, in the order of their names. One that cannot be read is left out with a warning.
@@ -36,7 +36,7 @@ pub(crate) async fn describe(table: &Snapshot) -> Result<TableInfo> {
     };
     let mut info = TableInfo::default();
     (info.name, info.kind, info.version) = (table.table().into(), kind.into(), table.version());
-    Organization { key: info.key, partition_by: info.partition_by } = Organization::of(metadata)?;
+    LayoutColumns { key: info.key, partition_by: info.partition_by } = LayoutColumns::of(metadata)?;
     info.schema = encode_schema(&metadata.schema)?;
     info.rows = files.iter().map(AddFile::rows).sum();
     info.files = files.len() as u64;

@@ -86,7 +86,7 @@ impl Draft {
 
     /// The operation that makes the draft the table's next version, or `None` if that would change nothing.
     pub async fn finish(&mut self) -> Result<Option<ReplaceFiles>> {
-        self.settle_statistics().await?;
+        self.finalize_statistics().await?;
         let base_files = self.base_files.iter().flatten();
         let transaction = Transaction {
             metadata: Some(self.metadata()).filter(|metadata| metadata != self.base().metadata()),
@@ -107,7 +107,7 @@ impl Draft {
         Ok(Some(ReplaceFiles::new(Some(expected), transaction)))
     }
 
-    async fn settle_statistics(&mut self) -> Result<()> {
+    async fn finalize_statistics(&mut self) -> Result<()> {
         let mut columns = self.layout.statistics_columns.to_vec();
         for file in self.added.values_mut() {
             statistics::count_missing_columns_as_null(file, &columns);

@@ -14,7 +14,7 @@ use ghlake_query::{Error, Result};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::definition::Organization;
+use crate::definition::LayoutColumns;
 use crate::rows::stream::Run;
 use crate::schema::encoding::decode_schema;
 
@@ -43,7 +43,8 @@ pub struct PreparedRows {
     /// Those of the columns that the rows came with. The others are null.
     pub given_columns: Vec<String>,
     /// The key by which the files are sorted, and the columns by which they are partitioned.
-    pub organization: Organization,
+    #[serde(rename = "organization")]
+    pub layout_columns: LayoutColumns,
     pub runs: Vec<Run>,
     /// The number of rows that were given.
     pub rows: u64,

@@ -10,9 +10,9 @@ use ghlake_proto::tables::{AlterTable, Commit, CreateTable, Delete, TableInfo, W
 use ghlake_query::{Batches, Engine, Error, Result, check_expression_syntax};
 use tokio::sync::OnceCell;
 
-use crate::catalog::{check_has_no_columns, check_organization, create_table, open_for_writing};
+use crate::catalog::{check_has_no_columns, check_layout_columns, create_table, open_for_writing};
 use crate::commit::{Change, commit};
-use crate::definition::Organization;
+use crate::definition::LayoutColumns;
 use crate::describe::describe;
 use crate::operation::{Action, Operation, parse_id};
 use crate::prepare::prepare_rows;
@@ -93,17 +93,17 @@ impl Writer {
             Err(Error::NotFound(_)) if request.create => {}
             opened => {
                 let table = opened?;
-                check_organization(&table, &request.key, &request.partition_by)?;
+                check_layout_columns(&table, &request.key, &request.partition_by)?;
                 return Ok((table, false));
             }
         }
         // Most mistakes show in the columns, before there is a table to take back.
-        let organization = Organization { key: request.key.clone(), partition_by: request.partition_by.clone() };
-        organization.check(&stored_fields(columns)?)?;
+        let layout_columns = LayoutColumns { key: request.key.clone(), partition_by: request.partition_by.clone() };
+        layout_columns.check(&stored_fields(columns)?)?;
         self.check_store().await?;
         let mut creation = CreateTable::default();
         (creation.table, creation.exist_ok) = (request.table.clone(), true);
-        (creation.key, creation.partition_by) = (organization.key, organization.partition_by);
+        (creation.key, creation.partition_by) = (layout_columns.key, layout_columns.partition_by);
         create_table(&self.engine, &creation).await
     }
 

@@ -12,7 +12,7 @@ use ghlake_query::cast::new_batch;
 use ghlake_query::{Error, Result};
 
 use super::upsert::put_back;
-use crate::definition::{Organization, set_columns, set_properties};
+use crate::definition::{LayoutColumns, set_columns, set_properties};
 use crate::draft::Draft;
 use crate::schema::encoding::decode_schema;
 use crate::schema::types::{COMMENT, check_names, stored_fields};
@@ -22,9 +22,9 @@ pub async fn alter(draft: &mut Draft, request: &AlterTable) -> Result<()> {
     draft.transaction.operation = "ALTER TABLE";
     let mut metadata = draft.metadata();
     let old_schema = metadata.schema.clone();
-    let mut organization = Organization::of(&metadata)?;
+    let mut layout_columns = LayoutColumns::of(&metadata)?;
     let (added, retyped) = (parse_fields(&request.add)?, parse_fields(&request.retype)?);
-    check_named_columns(request, &old_schema, &organization, &added, &retyped)?;
+    check_named_columns(request, &old_schema, &layout_columns, &added, &retyped)?;
 
     let new_name = |name: &String| request.rename.get(name).unwrap_or(name).clone();
     let kept: Fields =
@@ -42,8 +42,8 @@ pub async fn alter(draft: &mut Draft, request: &AlterTable) -> Result<()> {
     let fields = Fields::from(fields);
     check_names(&fields, "")?;
     if fields != *old_schema.fields() {
-        organization.key.iter_mut().chain(&mut organization.partition_by).for_each(|name| *name = new_name(name));
-        set_columns(&mut metadata, fields, &organization)?;
+        layout_columns.key.iter_mut().chain(&mut layout_columns.partition_by).for_each(|name| *name = new_name(name));
+        set_columns(&mut metadata, fields, &layout_columns)?;
     }
     if let Some(comment) = &request.comment {
         metadata.description = Some(comment.clone()).filter(|comment| !comment.is_empty());
@@ -79,7 +79,7 @@ fn parse_fields(schema: &Option<EncodedSchema>) -> Result<Fields> {
 fn check_named_columns(
     request: &AlterTable,
     schema: &Schema,
-    organization: &Organization,
+    layout_columns: &LayoutColumns,
     added: &Fields,
     retyped: &Fields,
 ) -> Result<()> {
@@ -89,7 +89,7 @@ fn check_named_columns(
         return Err(Error::Invalid(format!("the table has no column `{name}`")));
     }
     for name in &request.drop {
-        if organization.key.contains(name) || organization.partition_by.contains(name) {
+        if layout_columns.key.contains(name) || layout_columns.partition_by.contains(name) {
             return Err(Error::Invalid(format!(
                 "`{name}` cannot be dropped: it is part of the key, or a partition column"
             )));

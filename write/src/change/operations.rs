@@ -11,7 +11,7 @@ use ghlake_query::{Engine, Error, Result};
 use super::delete::delete;
 use super::upsert::upsert;
 use crate::catalog::check_has_no_columns;
-use crate::definition::{Organization, set_columns};
+use crate::definition::{LayoutColumns, set_columns};
 use crate::draft::Draft;
 use crate::operation::{Action, Operation, PreparedRows, check_not_vacuumed};
 use crate::prepare::parse_partition;
@@ -79,7 +79,7 @@ fn writes(operations: &[Operation]) -> impl Iterator<Item = &PreparedRows> {
 /// Gives the table the columns that are new in any of the operations.
 fn add_columns(draft: &mut Draft, operations: &[Operation], replace: bool) -> Result<()> {
     let mut metadata = draft.metadata();
-    let organization = Organization::of(&metadata)?;
+    let layout_columns = LayoutColumns::of(&metadata)?;
     let mut given = Fields::empty();
     for rows in writes(operations) {
         let has_values_or_type = |field: &&_| rows.rows > 0 || !has_unknown_type(std::sync::Arc::as_ref(field));
@@ -91,10 +91,10 @@ fn add_columns(draft: &mut Draft, operations: &[Operation], replace: bool) -> Re
     }
     let existing = if replace { Fields::empty() } else { metadata.schema.fields().clone() };
     let fields = merge_fields(&existing, &given, Numbers::Keep)?;
-    // A write without rows need not settle the columns of a table that has none.
-    let can_wait = writes(operations).all(|rows| rows.rows == 0) && !replace && organization.check(&fields).is_err();
+    // A write without rows need not give a table its first columns.
+    let can_wait = writes(operations).all(|rows| rows.rows == 0) && !replace && layout_columns.check(&fields).is_err();
     if fields != *metadata.schema.fields() && !can_wait {
-        set_columns(&mut metadata, fields, &organization)?;
+        set_columns(&mut metadata, fields, &layout_columns)?;
         draft.set_metadata(metadata)?;
     }
     Ok(())
@@ -106,11 +106,11 @@ async fn fit_to_table(draft: &Draft, rows: &PreparedRows) -> Result<(SchemaRef, 
     if rows.runs.is_empty() {
         return Ok((stored, Vec::new()));
     }
-    let mut organization = Organization::of(&draft.layout.metadata)?;
+    let mut layout_columns = LayoutColumns::of(&draft.layout.metadata)?;
     let mut schema = draft.layout.schema().clone();
-    if !organization.key.is_empty() {
-        organization.check_key(stored.fields())?;
-        organization.partition_by.clear();
+    if !layout_columns.key.is_empty() {
+        layout_columns.check_key(stored.fields())?;
+        layout_columns.partition_by.clear();
         if rows.replaces.is_none() {
             let fields: Fields =
                 schema.fields().iter().filter(|field| stored.index_of(field.name()).is_ok()).cloned().collect();
@@ -121,13 +121,13 @@ async fn fit_to_table(draft: &Draft, rows: &PreparedRows) -> Result<(SchemaRef, 
         .fields()
         .iter()
         .all(|field| schema.field_with_name(field.name()).is_ok_and(|column| column.data_type() == field.data_type()));
-    if has_table_types && organization == rows.organization {
+    if has_table_types && layout_columns == rows.layout_columns {
         return Ok((schema, rows.runs.clone()));
     }
     let mut old_metadata = draft.metadata();
-    (old_metadata.schema, old_metadata.partition_columns) = (stored.clone(), rows.organization.partition_by.clone());
+    (old_metadata.schema, old_metadata.partition_columns) = (stored.clone(), rows.layout_columns.partition_by.clone());
     let old_reader = ghlake_query::FileReader::new(draft.base().with_metadata(old_metadata.into()), 1);
-    let layout = draft.layout.with_columns(schema.clone(), &organization.partition_by)?;
+    let layout = draft.layout.with_columns(schema.clone(), &layout_columns.partition_by)?;
     let columns = schema.clone();
     let converted = old_reader
         .read(rows.runs.concat(), &Schema::new(rows.given_fields()?).into())
@@ -138,16 +138,16 @@ async fn fit_to_table(draft: &Draft, rows: &PreparedRows) -> Result<(SchemaRef, 
 async fn remove_replaced_files(draft: &mut Draft, rows: &PreparedRows) -> Result<()> {
     let Some(partition) = &rows.replaces else { return Ok(()) };
     draft.transaction.parameters.insert("mode", "Overwrite".into());
-    let organization = Organization::of(&draft.layout.metadata)?;
+    let layout_columns = LayoutColumns::of(&draft.layout.metadata)?;
     let fields = draft.layout.schema().fields().clone();
-    let wanted = parse_partition(partition, &organization, &fields)?;
+    let wanted = parse_partition(partition, &layout_columns, &fields)?;
     let mut replaced: Vec<AddFile> = Vec::new();
     for file in draft.files().await? {
         // Another engine may write the same value differently, and writes null as an empty text.
         let value_in_file =
             |name: &String| file.partition_value(name).filter(|value| !value.is_empty()).map(String::from);
         let values = wanted.keys().map(|name| (name.clone(), value_in_file(name))).collect();
-        if parse_partition(&values, &organization, &fields)? == wanted {
+        if parse_partition(&values, &layout_columns, &fields)? == wanted {
             replaced.push(file);
         }
     }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, ListArray, MapArray, RecordBatch, StructArray, new_null_array};
+use arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, StructArray, new_null_array};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, Fields, SchemaRef};
 use arrow::util::display::array_value_to_string;
-use ghlake_query::cast::new_batch;
+use ghlake_query::cast::{convert_map, new_batch};
 use ghlake_query::exact_cast::{cast_exactly, decode};
 use ghlake_query::{Error, Result};
 
@@ -47,18 +47,7 @@ fn convert(array: &ArrayRef, data_type: &DataType, path: &str) -> Result<ArrayRe
             Ok(Arc::new(ListArray::try_new(item.clone(), offsets, convert(&items, item.data_type(), path)?, nulls)?))
         }
         (Map(..), Map(entry, is_sorted)) if let Struct(fields) = entry.data_type() => {
-            let map = array.as_map();
-            let pairs = [map.keys(), map.values()].into_iter().zip(fields);
-            let columns =
-                pairs.map(|(column, field)| convert(column, field.data_type(), path)).collect::<Result<_>>()?;
-            let entries = StructArray::try_new(fields.clone(), columns, None)?;
-            Ok(Arc::new(MapArray::try_new(
-                entry.clone(),
-                map.offsets().clone(),
-                entries,
-                map.nulls().cloned(),
-                *is_sorted,
-            )?))
+            convert_map(array.as_map(), entry, fields, *is_sorted, |column, data_type| convert(column, data_type, path))
         }
         _ => convert_flat(&array, data_type, path),
     }
